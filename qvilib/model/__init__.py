@@ -1,0 +1,1 @@
+"""Operators, sets, their projections, and problems."""

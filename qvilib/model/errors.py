@@ -1,0 +1,21 @@
+"""What can go wrong in a run. The driver turns the first three into a status."""
+
+
+class EmptySetError(ValueError):
+    """The set to project onto has no point."""
+
+
+class NonFiniteError(ValueError):
+    """A point, or the data of a moving set at a point, holds NaN or an infinity."""
+
+
+class Stalled(RuntimeError):
+    """A method or a projection can make no more progress; the message says why."""
+
+
+class NotApplicable(ValueError):
+    """A method was given a problem outside its class."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A run ended without reaching its tolerance."""

@@ -1,0 +1,120 @@
+"""Maps of x: the operator F, the moving data of a set, and convex functions."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, Matrix, as_floats, as_matrix, as_vector, flatten
+
+
+def _require_callable(value: Any, name: str, *, optional: bool = False) -> None:
+    if not (callable(value) or (optional and value is None)):
+        raise TypeError(f"{name} must be a function of x, not {type(value).__name__}")
+
+
+def call_safely(function: Callable[[Array], Any], x: Array) -> Any:
+    """Call a user's function on a copy of x. Python's own ways of saying "undefined here" give None."""
+    try:
+        value = function(x.copy())
+    except ArithmeticError:
+        return None
+    except ValueError as error:
+        # The math module has no exception class of its own; the second wording is that of Python 3.14.
+        if str(error).startswith(("math domain error", "expected a positive input", "expected a nonnegative input")):
+            return None
+        raise
+    if value is None:
+        raise TypeError(f"the function {getattr(function, '__name__', function)} returned None: is a return missing?")
+    return value
+
+
+class Operator:
+    """A map `f(x)`, with its Jacobian `jacobian(x)` (dense or sparse) if you have it."""
+
+    def __init__(self, f: Callable[[Array], Any], jacobian: Callable[[Array], Any] | None = None) -> None:
+        _require_callable(f, "f")
+        _require_callable(jacobian, "jacobian", optional=True)
+        self.f = f
+        self.jacobian = jacobian
+
+    def __call__(self, x: Any) -> Any:
+        return self.f(np.asarray(x, dtype=float))
+
+    def _vector(self, x: Array, name: str) -> Array:
+        """The value as a new vector as long as x; NaN outside the map's domain."""
+        raw = call_safely(self.f, x)
+        if raw is None:
+            return np.full(x.size, np.nan)
+        value = flatten(as_floats(raw, f"the value of {name}"), f"the value of {name}")
+        if value.size != x.size:
+            raise ValueError(f"{name} returned {value.size} values at a point with {x.size} entries (see x0)")
+        return value
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({getattr(self.f, '__name__', '...')})"
+
+
+class Affine(Operator):
+    """The map Mx + q, with M dense or sparse. A scalar q is broadcast."""
+
+    def __init__(self, M: Any, q: Any = 0.0) -> None:
+        self.M: Matrix = as_matrix(M, "M")
+        rows = self.M.shape[0]
+        self.q: Array = as_vector(np.full(rows, q) if np.isscalar(q) else q, "q", rows)
+
+    # Methods rather than attributes, so that a large M is freed at once and not by the cycle collector.
+    def f(self, x: Array) -> Array:
+        return self.M @ x + self.q
+
+    def jacobian(self, x: Array) -> Matrix:
+        return self.M
+
+    def _vector(self, x: Array, name: str) -> Array:
+        if self.M.shape != (x.size, x.size):
+            raise ValueError(f"the matrix M of {name} has shape {self.M.shape}, but x0 has {x.size} entries")
+        return self.M @ x + self.q
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether M equals its transpose, up to rounding."""
+        rows, columns = self.M.shape
+        return rows == columns and bool(abs(self.M - self.M.T).max() <= 1e-12 * abs(self.M).max())
+
+    def __repr__(self) -> str:
+        return "Affine(M: {} x {})".format(*self.M.shape)
+
+
+class Objective(Operator):
+    """A convex function. As F it acts as its gradient; as `nonsmooth=` its `gradient` returns a subgradient."""
+
+    def __init__(
+        self,
+        value: Callable[[Array], Any],
+        gradient: Callable[[Array], Any],
+        hessian: Callable[[Array], Any] | None = None,
+    ) -> None:
+        _require_callable(value, "value")
+        _require_callable(gradient, "gradient")
+        _require_callable(hessian, "hessian", optional=True)
+        super().__init__(gradient, hessian)
+        self.value = value
+        self.gradient = gradient
+        self.hessian = hessian
+
+    def _scalar(self, x: Array, name: str) -> float:
+        """The function's value; NaN outside its domain."""
+        raw = call_safely(self.value, x)
+        value = as_floats(np.nan if raw is None else raw, f"the value of {name}")
+        if value.size != 1:
+            raise ValueError(f"the value of {name} must be one number, but it has shape {value.shape}")
+        return value.item()
+
+
+def as_operator(f: Any, name: str) -> Operator:
+    if isinstance(f, Operator):
+        return f
+    if not callable(f):
+        raise TypeError(f"{name} must be a function of x, not {type(f).__name__}; for Mx + q write Affine(M, q)")
+    return Operator(f)

@@ -1,0 +1,78 @@
+"""The problem: find x in K(x) with ⟨F(x), y − x⟩ ≥ 0 for all y in K(x)."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, as_vector
+from .closed_form import Box
+from .errors import EmptySetError, NonFiniteError, Stalled
+from .operators import Objective, Operator, as_operator
+from .projector import Projector
+from .sets import ConvexSet
+
+
+class Problem:
+    """A variational inequality, or a quasi-variational one if the set K moves with x.
+
+    With `nonsmooth=φ` the inequality is ⟨F(x), y − x⟩ + φ(y) − φ(x) ≥ 0, and F may be None.
+    K may be None for the whole space. The start x0 fixes the dimension; it need not be feasible.
+    """
+
+    def __init__(
+        self, F: Any, K: ConvexSet | None, x0: Any, *, nonsmooth: Objective | None = None, name: str | None = None
+    ) -> None:
+        if F is None and nonsmooth is None:
+            raise ValueError("F may be None only beside nonsmooth=")
+        if not (K is None or isinstance(K, ConvexSet)):
+            raise TypeError(f"K must be a Box, Simplex, Ball, Polyhedron or Convex, not {type(K).__name__}")
+        if not (nonsmooth is None or isinstance(nonsmooth, Objective)):
+            raise TypeError(f"nonsmooth must be an Objective(value, gradient), not {type(nonsmooth).__name__}")
+        if not (name is None or isinstance(name, str)):
+            raise TypeError(f"name must be a string, not {type(name).__name__}")
+        self.F: Operator | None = None if F is None else as_operator(F, "F")
+        self.K: ConvexSet = Box() if K is None else K
+        self.x0: Array = as_vector(x0, "x0")
+        self.nonsmooth = nonsmooth
+        self.name = name
+        if self.x0.size == 0:
+            raise ValueError("x0 is empty")
+        # Shapes are checked here, where a mistake is easy to place. A start outside the domain is the solver's affair.
+        with np.errstate(all="ignore"):
+            self._field(self.x0)
+            if nonsmooth is not None:
+                nonsmooth._scalar(self.x0, "nonsmooth")
+            with suppress(EmptySetError, NonFiniteError):
+                self.K._evaluate(self.x0)
+        self.is_qvi: bool = self.K._moves(self.x0)
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+        return self.x0.size
+
+    def residual(self, x: Any) -> float:
+        """The natural residual ‖x − P_K(x)(x − F(x))‖∞: zero exactly at solutions.
+
+        It is infinite where F is undefined or K(x) is empty. A nonsmooth term adds one subgradient to F,
+        so that zero still proves a solution, but a solution at a kink need not give zero.
+        """
+        point = as_vector(x, "x", self.n)
+        with np.errstate(all="ignore"):
+            return self._residual(point, self.K._projector(point))
+
+    def _field(self, x: Array) -> Array:
+        total = np.zeros(x.size) if self.F is None else self.F._vector(x, "F")
+        return total if self.nonsmooth is None else total + self.nonsmooth._vector(x, "the gradient of nonsmooth")
+
+    def _residual(self, x: Array, projector: Projector) -> float:
+        value = self._field(x)
+        if np.isfinite(value).all():
+            with suppress(EmptySetError, NonFiniteError, Stalled):
+                return projector.residual(x, value)
+        return np.inf
+
+    def __repr__(self) -> str:
+        name = "" if self.name is None else f"{self.name!r}, "
+        return f"Problem({name}{'QVI' if self.is_qvi else 'VI'}, n={self.n}, K={self.K!r})"
