@@ -1,0 +1,202 @@
+"""The one loop. A method only yields iterates; stopping, counting and judging happen here."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from math import inf, isfinite, nan
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from .methods.base import MethodLike, Step, check_applies, label, require_method, steps
+from .methods.default import default_method
+from .methods.oracle import Oracle, OutOfTime
+from .model.arrays import Array, as_number, as_vector, norm
+from .model.errors import ConvergenceWarning, EmptySetError, NonFiniteError, Stalled
+from .model.problem import Problem
+from .result import Result, Status
+
+_GROWTH_LIMIT = 1e20
+_IDLE_LIMIT = 50
+_ROUNDING = 4 * float(np.finfo(float).eps)
+
+_ADVICE = {
+    Status.STOPPED: "A stopping rule does not prove a solution: judge by the residual.",
+    Status.STALLED: "Try another start or method, or a looser tol.",
+    Status.DIVERGED: "Try a smaller step or another start, and check that the problem has a solution.",
+    Status.INFEASIBLE: "Check the constraints; if the set moves, try a start x0 where K(x0) has a point.",
+    Status.MAX_ITER: "Raise max_iter if the residual is still falling (see plot()), or try another method.",
+    Status.MAX_TIME: "Raise max_time if the residual is still falling (see plot()), or try another method.",
+    Status.INTERRUPTED: "To go on, pass x0=result.x.",
+}
+
+
+@dataclass(slots=True)
+class State:
+    """What `stop` and `callback` see after each iteration. `change` is ‖xᵏ − xᵏ⁻¹‖₂, `info` the diagnostics."""
+
+    iteration: int
+    x: Array
+    residual: float
+    change: float
+    evaluations: int
+    projections: int
+    seconds: float
+    info: dict[str, Any]
+
+
+def solve(
+    problem: Problem,
+    method: MethodLike | None = None,
+    *,
+    x0: Any = None,
+    tol: float = 1e-8,
+    max_iter: int = 10_000,
+    max_time: float | None = None,
+    stop: Callable[[State], Any] | None = None,
+    callback: Callable[[State], Any] | None = None,
+    progress: bool = False,
+    keep_iterates: bool = False,
+    warn: bool = True,
+) -> Result:
+    """Run a method on a problem until the natural residual is at most `tol`.
+
+    method: one of `qvilib.methods`, your own generator function of (oracle, x), or None to have one picked.
+    x0: a start other than the problem's. max_time: seconds on the wall clock.
+    stop: a further stopping rule, a function of the `State`; it never implies success.
+    callback: called with the `State` after each iteration. progress: show a progress bar.
+    keep_iterates: keep every point in `Result.iterates`. warn: give a `ConvergenceWarning` if the run fails.
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
+    method = default_method(problem) if method is None else method
+    require_method(method)
+    start = as_vector(problem.x0 if x0 is None else x0, "x0", problem.n)
+    tol, max_iter = as_number(tol, "tol"), as_number(max_iter, "max_iter", whole=True)
+    limit = inf if max_time is None else as_number(max_time, "max_time")
+    for name, hook in (("stop", stop), ("callback", callback)):
+        if not (hook is None or callable(hook)):
+            raise TypeError(f"{name} must be a function of the run's State, not {type(hook).__name__}")
+    check_applies(method, problem)
+
+    with ExitStack() as stack:
+        stack.enter_context(np.errstate(all="ignore"))
+        watchers = [] if callback is None else [callback]
+        if progress:
+            watchers.append(_progress_bar(stack, label(method), max_iter))
+        run = _Run(Oracle(problem, tol, perf_counter() + limit), start, keep_iterates)
+        result = run.result(label(method), *run.until_done(method, max_iter, stop, watchers))
+    if warn and result.status not in (Status.CONVERGED, Status.STOPPED):
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def _progress_bar(stack: ExitStack, title: str, total: int) -> Callable[[State], None]:
+    from tqdm.auto import tqdm
+
+    bar = stack.enter_context(tqdm(total=total, desc=title))
+
+    def show(state: State) -> None:
+        bar.set_postfix_str(f"residual {state.residual:.1e}", refresh=False)
+        bar.update()
+
+    return show
+
+
+class _Run:
+    """The record of one run: its history, its last and its best point."""
+
+    def __init__(self, oracle: Oracle, start: Array, keep_iterates: bool) -> None:
+        self.oracle = oracle
+        self.judge = oracle.problem.K._projector(start)
+        self.records: list[dict[str, Any]] = []
+        self.iterates: list[Array] | None = [] if keep_iterates else None
+        self.last = self.best = (Step(start), inf)
+        self.seconds = 0.0
+        self.idle = 0
+
+    def record(self, step: Step) -> State:
+        x, oracle, problem = step.x, self.oracle, self.oracle.problem
+        bounded = step.bound is not None and problem.nonsmooth is not None
+        residual = float(step.bound) if bounded else problem._residual(x, self.judge)  # type: ignore[arg-type]
+        change = float(norm(x - self.last[0].x)) if self.records else nan
+        # A method with a bound takes null steps, which do not move x and are progress all the same.
+        moving = bounded or residual < self.best[1] or change > _ROUNDING * norm(x)
+        self.idle = 0 if moving else self.idle + 1
+        self.last = step, residual
+        if residual <= self.best[1] and isfinite(residual):
+            self.best = self.last
+        k = len(self.records)
+        counts = {"evaluations": oracle.evaluations, "projections": oracle.projections, "seconds": self.seconds}
+        measured = {"iteration": k, "residual": residual, "change": change, **counts}
+        self.records.append({**measured, **step.info, **measured})
+        if self.iterates is not None:
+            self.iterates.append(x)
+        return State(k, x.copy(), residual, change, oracle.evaluations, oracle.projections, self.seconds, step.info)
+
+    def until_done(
+        self,
+        method: MethodLike,
+        max_iter: int,
+        stop: Callable[[State], Any] | None,
+        watchers: list[Callable[[State], Any]],
+    ) -> tuple[Status, str]:
+        oracle, start = self.oracle, self.last[0].x
+        too_large = _GROWTH_LIMIT * max(1.0, norm(start))
+        iterates = steps(method, oracle, start)
+        try:
+            state = self.record(self.last[0])
+            while not state.residual <= oracle.tol:
+                if state.iteration and stop is not None and stop(state):
+                    return Status.STOPPED, "The stopping rule ended the run"
+                if self.idle >= _IDLE_LIMIT:
+                    return Status.STALLED, "The iterates stopped moving"
+                if state.iteration >= max_iter:
+                    return Status.MAX_ITER, "The iteration limit was reached"
+                oracle.check_time()
+                began = perf_counter()
+                try:
+                    step = next(iterates, None)
+                finally:
+                    self.seconds += perf_counter() - began
+                if step is None:
+                    return Status.STALLED, "The method yielded no more iterates"
+                if not norm(step.x) <= too_large:
+                    return Status.DIVERGED, "The iterates grew without bound or became NaN"
+                state = self.record(step)
+                for watch in watchers:
+                    watch(state)
+            return Status.CONVERGED, "Converged"
+        except EmptySetError as error:
+            return Status.INFEASIBLE, f"The set is empty: {error}"
+        except NonFiniteError as error:
+            return Status.DIVERGED, f"The run left the finite numbers: {error}"
+        except Stalled as error:
+            return Status.STALLED, f"The method stalled: {error}"
+        except OutOfTime:
+            return Status.MAX_TIME, "The time limit was reached"
+        except KeyboardInterrupt:
+            return Status.INTERRUPTED, "The run was interrupted"
+
+    def result(self, method: str, status: Status, cause: str) -> Result:
+        step, residual = self.last if status in (Status.CONVERGED, Status.STOPPED) else self.best
+        oracle, iterations = self.oracle, max(len(self.records) - 1, 0)
+        figures = f"{cause} (residual {residual:.2g}, tol {oracle.tol:g}, iterations {iterations})."
+        return Result(
+            x=step.x,
+            status=status,
+            message=" ".join(filter(None, [figures, *oracle.notes, _ADVICE.get(status)])),
+            residual=residual,
+            iterations=iterations,
+            evaluations=oracle.evaluations,
+            projections=oracle.projections,
+            jacobians=oracle.jacobians,
+            seconds=self.seconds,
+            method=step.info.get("method", method),
+            last=self.last[0].x.copy(),
+            multipliers=step.multipliers,
+            iterates=None if self.iterates is None else np.array(self.iterates),
+            _records=self.records,
+        )

@@ -1,0 +1,222 @@
+"""Projection and extragradient methods, after Tinti (2003), sections 1, 2.1 and 2.3."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from math import inf, sqrt
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from ..model.arrays import Array, as_matrix, norm, to_dense
+from ..model.errors import NonFiniteError, NotApplicable, Stalled
+from ..model.problem import Problem
+from .base import Method, Step
+from .oracle import Oracle
+from .parameters import parameter
+
+_SMALLEST_STEP = 1e-30
+
+
+def finite_F(oracle: Oracle, x: Array) -> Array:
+    """F at an iterate, where a value that is not finite ends the run."""
+    value = oracle.F(x)
+    if not np.isfinite(value).all():
+        raise NonFiniteError("F is not finite at the last iterate")
+    return value
+
+
+class Trial(NamedTuple):
+    """The point y = P(x − αF(x)) for a trial step α."""
+
+    alpha: float
+    y: Array
+    Fy: Array
+    dx: Array  # x − y
+    dF: Array  # F(x) − F(y)
+    rejected: int
+
+    @property
+    def ratio(self) -> float:
+        """‖x − y‖ / ‖F(x) − F(y)‖, the inverse of a local Lipschitz constant."""
+        change = norm(self.dF)
+        return norm(self.dx) / change if change > 0 else inf
+
+
+def backtrack(
+    oracle: Oracle,
+    x: Array,
+    Fx: Array,
+    alpha: float,
+    smaller: Callable[[Trial], float | None],
+    retreat: float = 0.5,
+    floor: float = 0.0,
+) -> Trial:
+    """Try steps until `smaller` proposes none. Where F is not finite, the step shrinks by `retreat` towards `floor`."""
+    rejected = 0
+    while alpha > _SMALLEST_STEP:
+        y = oracle.project(x - alpha * Fx, at=x)
+        Fy = oracle.F(y)
+        trial = Trial(alpha, y, Fy, x - y, Fx - Fy, rejected)
+        lowest = floor if alpha > floor else 0.0
+        proposal = smaller(trial) if np.isfinite(Fy).all() else max(lowest, retreat * alpha)
+        if proposal is None:
+            return trial
+        alpha, rejected = proposal, rejected + 1
+    raise Stalled("the step shrank to nothing, so F may be discontinuous or undefined on the set")
+
+
+@dataclass(frozen=True)
+class ProjectedGradient(Method):
+    """x ← P_K(x)(x − αF(x)); Tinti (2003), section 1.
+
+    Converges if F is co-coercive with modulus c and α < 2c; a moving set must also move slowly. It is a poor choice
+    for an F that is merely monotone, such as a rotation. Without `step`, α is halved from 1 until
+    α‖ΔF‖² ≤ ⟨ΔF, Δx⟩ holds along the step, or ⟨ΔF, Δx⟩ ≤ 0 shows that no α will do.
+    """
+
+    step: float | None = parameter(None, "step length α; None adapts it", 0, log=True, span=(1e-5, 10))
+    handles_moving_sets: ClassVar[bool] = True
+
+    def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
+        while self.step is not None:
+            x = oracle.project(x - self.step * finite_F(oracle, x), at=x)
+            yield Step(x, step=self.step)
+        alpha, Fx = 1.0, finite_F(oracle, x)
+        while True:
+            t = backtrack(oracle, x, Fx, alpha, _halved_unless_cocoercive)
+            alpha, x, Fx = t.alpha, t.y, t.Fy
+            yield Step(x, step=alpha, rejected=t.rejected)
+
+
+def _halved_unless_cocoercive(t: Trial) -> float | None:
+    alignment, change = t.dF @ t.dx, norm(t.dF)
+    aligned = alignment > 1e-8 * change * norm(t.dx)
+    return t.alpha / 2 if t.alpha > (alignment / change**2 if aligned else t.ratio) else None
+
+
+@dataclass(frozen=True)
+class Extragradient(Method):
+    """Korpelevich: y = P(x − αF(x)), x ← P(x − αF(y)); Tinti (2003), equation (4).
+
+    Converges if F is pseudomonotone with Lipschitz constant L and α < 1/L. Without `step`, α is halved from 1
+    whenever it exceeds 0.9/L locally; `Khobotov` also lets it grow again. On a moving set both projections are
+    onto K(x), and the theory needs a strongly monotone F and a set that moves slowly.
+    """
+
+    step: float | None = parameter(None, "step length α; None adapts it", 0, log=True, span=(1e-5, 10))
+    handles_moving_sets: ClassVar[bool] = True
+
+    def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
+        alpha = self.step or 1.0
+        while True:
+            if self.step is None:
+                t = backtrack(
+                    oracle, x, finite_F(oracle, x), alpha, lambda t: t.alpha / 2 if t.alpha > 0.9 * t.ratio else None
+                )
+                alpha, Fy = t.alpha, t.Fy
+            else:
+                Fy = oracle.F(oracle.project(x - alpha * oracle.F(x), at=x))
+            x = oracle.project(x - alpha * Fy, at=x)
+            yield Step(x, step=alpha)
+
+
+@dataclass(frozen=True)
+class Khobotov(Method):
+    """The extragradient step with α ≤ βR, where R = ‖x − y‖/‖F(x) − F(y)‖; Tinti (2003), section 2.1.
+
+    Needs a continuous pseudomonotone F and no Lipschitz constant. `rule` is the paper's equation number:
+
+    15: start from the last α, and reduce it to min(α/2, R/√2). The step never grows, which can be very slow.
+    16: start from α + γ(βR − α), and reduce by (17) to max(α̂, min(ξα, βR)).
+    18: start from β‖x − y'‖/‖F(x) − F(y')‖ with the last y', and reduce by (17) while α > β̄R.
+
+    The paper's runs have α̂ = 1e-3 and accept that step even if it fails the test, which diverges when
+    L > 1000. They also take R = 0 where F is infinite, which ends rule (15). By default there is no floor, and
+    such a step is halved; `min_step=1e-3, retreat=0` gives the paper's behaviour.
+    """
+
+    rule: int = parameter(18, "the paper's step rule", choices=(15, 16, 18))
+    step: float = parameter(1.0, "first trial step", 0, log=True, span=(1e-4, 100))
+    beta: float = parameter(0.7, "β, the share of R that a step may take", 0, 1)
+    xi: float = parameter(0.8, "ξ, the least reduction in (17)", 0, 1)
+    gamma: float = parameter(0.9, "γ, how fast the step grows in (16)", 0, 1)
+    beta_bar: float = parameter(0.9, "β̄, the acceptance bound of rule (18)", 0, 1)
+    min_step: float = parameter(0.0, "α̂, the floor in (17)", 0, ends="[)", span=(0, 0.01))
+    retreat: float = parameter(0.5, "reduction of a step that leaves the domain of F", 0, 1, ends="[)")
+
+    def _smaller(self, t: Trial, bound: float) -> float | None:
+        if t.alpha <= bound * t.ratio:
+            return None
+        if self.rule == 15:
+            return min(t.alpha / 2, t.ratio / sqrt(2))
+        return None if t.alpha == self.min_step else max(self.min_step, min(self.xi * t.alpha, self.beta * t.ratio))
+
+    def _first_trial(self, last: Trial, x: Array, Fx: Array) -> float:
+        if self.rule == 15:
+            return last.alpha
+        if self.rule == 16:
+            alpha = last.alpha + self.gamma * (self.beta * last.ratio - last.alpha)
+        else:
+            alpha = self.beta * last._replace(dx=x - last.y, dF=Fx - last.Fy).ratio
+        # Where F did not change, the ratio says nothing.
+        return alpha if 0 < alpha < inf else last.alpha
+
+    def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
+        t, bound, floor = None, self.beta, 0.0 if self.rule == 15 else self.min_step
+        while True:
+            Fx = finite_F(oracle, x)
+            alpha = self.step if t is None else self._first_trial(t, x, Fx)
+            t = backtrack(oracle, x, Fx, alpha, partial(self._smaller, bound=bound), self.retreat, floor)
+            x = oracle.project(x - t.alpha * t.Fy)
+            bound = self.beta_bar if self.rule == 18 else self.beta
+            yield Step(x, step=t.alpha, rejected=t.rejected)
+
+
+@dataclass(frozen=True)
+class SolodovTseng(Method):
+    """x ← x − γM⁻¹d with d = x − y − α(F(x) − F(y)) and γ = θρ‖x − y‖²/⟨d, M⁻¹d⟩; Tinti (2003), Algorithm S-T.
+
+    Needs a monotone F that is defined outside the set too, since the iterates leave it. One projection an
+    iteration; α shrinks by β until (27) holds, and never grows. `scaling` is M, symmetric positive definite.
+    The diagnostic `gap` is ‖xᵏ⁺¹ − yᵏ‖, on which the paper's runs stop.
+    """
+
+    theta: float = parameter(1.9, "θ, the relaxation", 0, 2)
+    rho: float = parameter(0.5, "ρ, the margin in test (27)", 0, 1)
+    beta: float = parameter(0.3, "β, the reduction of a rejected step", 0, 1)
+    step: float = parameter(1.0, "first trial step", 0, log=True, span=(1e-4, 100))
+    scaling: Any = field(default=None, hash=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.scaling is not None:
+            M = to_dense(as_matrix(self.scaling, "scaling"))
+            if M.shape[0] != M.shape[1] or not np.allclose(M, M.T, rtol=0, atol=1e-12 * np.abs(M).max()):
+                raise ValueError("scaling must be a symmetric matrix")
+            try:
+                cho_factor(M)
+            except LinAlgError:
+                raise ValueError("scaling must be positive definite") from None
+            object.__setattr__(self, "scaling", M)
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if self.scaling is not None and len(self.scaling) != problem.n:
+            raise NotApplicable(f"scaling has shape {self.scaling.shape}, but the problem has {problem.n} variables")
+
+    def _smaller(self, t: Trial) -> float | None:
+        return self.beta * t.alpha if t.alpha * (t.dx @ t.dF) > (1 - self.rho) * (t.dx @ t.dx) else None
+
+    def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
+        factors = None if self.scaling is None else cho_factor(self.scaling)
+        alpha = self.step
+        while True:
+            t = backtrack(oracle, x, finite_F(oracle, x), alpha, self._smaller, self.beta)
+            alpha, d = t.alpha, t.dx - t.alpha * t.dF
+            if not d.any():
+                return
+            scaled = d if factors is None else cho_solve(factors, d)
+            x = x - self.theta * self.rho * (t.dx @ t.dx) / (d @ scaled) * scaled
+            yield Step(x, step=alpha, rejected=t.rejected, gap=norm(x - t.y))

@@ -1,0 +1,75 @@
+"""A method's parameters are declared once, for checking them and for building their widgets."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf, isfinite
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """What a parameter may be.
+
+    doc: a few words on its meaning.
+    low, high: the admissible range of a number; `ends` says which ends belong to it: "()", "[)", "(]" or "[]".
+    integer: a whole number. optional: may be None. schedule: may be a function of the iteration k.
+    choices: the admissible values, in place of a range.
+    log, span: the scale and range of a slider; give `span` if the range is unbounded, or starts at 0 under `log`.
+    """
+
+    doc: str
+    low: float = -inf
+    high: float = inf
+    ends: str = "()"
+    integer: bool = False
+    optional: bool = False
+    schedule: bool = False
+    choices: tuple[Any, ...] | None = None
+    log: bool = False
+    span: tuple[float, float] | None = None
+
+    def checked(self, value: Any, name: str) -> Any:
+        if (value is None and self.optional) or (callable(value) and self.schedule):
+            return value
+        if self.choices is not None:
+            if not (value is None or np.isscalar(value)) or value not in self.choices:
+                raise ValueError(f"{name} must be one of {', '.join(map(repr, self.choices))}, not {value!r}")
+            return self.choices[self.choices.index(value)]
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise TypeError(f"{name} must be a number{' or a function of k' * self.schedule}, not {value!r}")
+        number = float(value)
+        above = number >= self.low if self.ends[0] == "[" else number > self.low
+        below = number <= self.high if self.ends[1] == "]" else number < self.high
+        if not (above and below and isfinite(number)):
+            interval = f"{self.ends[0]}{self.low:g}, {self.high:g}{self.ends[1]}"
+            raise ValueError(f"{name} must lie in {interval}, not {value!r}")
+        if self.integer and not number.is_integer():
+            raise ValueError(f"{name} must be a whole number, not {value!r}")
+        return int(number) if self.integer else number
+
+
+def parameter(default: Any, doc: str, low: float = -inf, high: float = inf, **rules: Any) -> Any:
+    """A dataclass field with the rules of `Parameter`. A default of None, True or False implies its own rule."""
+    if default is None:
+        rules["optional"] = True
+    if callable(default):
+        rules["schedule"] = True
+    if isinstance(default, bool):
+        rules["choices"] = (False, True)
+    return dataclasses.field(default=default, metadata={"parameter": Parameter(doc, low, high, **rules)})
+
+
+def parameters_of(method: Any) -> dict[str, Parameter]:
+    """The declared parameters of a method or its class, by name."""
+    fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
+    return {field.name: field.metadata["parameter"] for field in fields if "parameter" in field.metadata}
+
+
+def value_at(method: Any, name: str, k: int) -> float:
+    """The value in iteration k of a parameter that is a number or a function of k."""
+    value: float | Callable[[int], float] = getattr(method, name)
+    return parameters_of(method)[name].checked(value(k), f"{name}({k})") if callable(value) else value

@@ -1,0 +1,56 @@
+"""A problem of the collection, with what is known about it."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from .._paths import DATA
+from ..model.arrays import Array, as_vector
+from ..model.operators import Objective
+from ..model.problem import Problem
+from ..model.sets import ConvexSet
+
+Provenance: TypeAlias = Literal["published", "transcribed", "reconstructed", "generated"]
+
+
+class Entry(Problem):
+    """A `Problem` at the first of its `starts`.
+
+    solutions: known solutions, as far as they are printed or have a closed form; `unique` if there is provably one.
+    optimum: the least value, for a minimisation problem. source: author, year and place.
+    provenance: "published" (printed in the source), "transcribed" (from a public port), "reconstructed" (partly
+    inferred, as `note` says) or "generated" (our seeded draw from the source's recipe).
+    """
+
+    def __init__(
+        self,
+        name: str,
+        F: Any,
+        K: ConvexSet | None,
+        starts: Iterable[Any],
+        *,
+        source: str,
+        provenance: Provenance,
+        solutions: Iterable[Any] = (),
+        unique: bool = False,
+        optimum: float | None = None,
+        nonsmooth: Objective | None = None,
+        note: str = "",
+    ) -> None:
+        self.starts = tuple(as_vector(start, "start") for start in starts)
+        super().__init__(F, K, self.starts[0], nonsmooth=nonsmooth, name=name)
+        self.solutions = tuple(as_vector(solution, "solution", self.n) for solution in solutions)
+        self.unique = unique
+        self.optimum = optimum
+        self.source = source
+        self.provenance = provenance
+        self.note = note
+
+
+# Each source file has a CATALOG; an entry is built when it is loaded.
+Catalog: TypeAlias = dict[str, Callable[[], Entry]]
+
+
+def stored_matrix(name: str) -> Array:
+    return np.loadtxt(DATA / "problems" / f"{name}.csv", delimiter=",", ndmin=2)
