@@ -14,7 +14,7 @@ from .methods.base import MethodLike, Step, check_applies, label, require_method
 from .methods.default import default_method
 from .methods.oracle import Oracle, OutOfTime
 from .model.arrays import Array, as_number, as_vector, norm
-from .model.errors import ConvergenceWarning, EmptySetError, NonFiniteError, Stalled
+from .model.errors import ConvergenceWarning, EmptySetError, InterruptedWarning, NonFiniteError, Stalled
 from .model.problem import Problem
 from .result import Result, Status
 
@@ -88,7 +88,10 @@ def solve(
             watchers.append(_progress_bar(stack, label(method), max_iter))
         run = _Run(Oracle(problem, tol, perf_counter() + limit), start, keep_iterates)
         result = run.result(label(method), *run.until_done(method, max_iter, stop, watchers))
-    if warn and result.status not in (Status.CONVERGED, Status.STOPPED):
+    if result.status is Status.INTERRUPTED:
+        # Even with warn=False: `solve` has swallowed the Ctrl-C, and the caller's loop goes on.
+        warnings.warn(result.message, InterruptedWarning, stacklevel=2)
+    elif warn and result.status not in (Status.CONVERGED, Status.STOPPED):
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
 

@@ -131,6 +131,7 @@ class Khobotov(Method):
     15: start from the last α, and reduce it to min(α/2, R/√2). The step never grows, which can be very slow.
     16: start from α + γ(βR − α), and reduce by (17) to max(α̂, min(ξα, βR)).
     18: start from β‖x − y'‖/‖F(x) − F(y')‖ with the last y', and reduce by (17) while α > β̄R.
+        The paper's text drops this loop, but its counts need it; `beta_bar=None` follows the text.
 
     The paper's runs have α̂ = 1e-3 and accept that step even if it fails the test, which diverges when
     L > 1000. They also take R = 0 where F is infinite, which ends rule (15). By default there is no floor, and
@@ -142,12 +143,12 @@ class Khobotov(Method):
     beta: float = parameter(0.7, "β, the share of R that a step may take", 0, 1)
     xi: float = parameter(0.8, "ξ, the least reduction in (17)", 0, 1)
     gamma: float = parameter(0.9, "γ, how fast the step grows in (16)", 0, 1)
-    beta_bar: float = parameter(0.9, "β̄, the acceptance bound of rule (18)", 0, 1)
+    beta_bar: float | None = parameter(0.9, "β̄, the acceptance bound of rule (18)", 0, 1, optional=True)
     min_step: float = parameter(0.0, "α̂, the floor in (17)", 0, ends="[)", span=(0, 0.01))
     retreat: float = parameter(0.5, "reduction of a step that leaves the domain of F", 0, 1, ends="[)")
 
     def _smaller(self, t: Trial, bound: float) -> float | None:
-        if t.alpha <= bound * t.ratio:
+        if bound == inf or t.alpha <= bound * t.ratio:
             return None
         if self.rule == 15:
             return min(t.alpha / 2, t.ratio / sqrt(2))
@@ -170,7 +171,7 @@ class Khobotov(Method):
             alpha = self.step if t is None else self._first_trial(t, x, Fx)
             t = backtrack(oracle, x, Fx, alpha, partial(self._smaller, bound=bound), self.retreat, floor)
             x = oracle.project(x - t.alpha * t.Fy)
-            bound = self.beta_bar if self.rule == 18 else self.beta
+            bound = (self.beta_bar or inf) if self.rule == 18 else self.beta
             yield Step(x, step=t.alpha, rejected=t.rejected)
 
 

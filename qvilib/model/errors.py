@@ -19,3 +19,7 @@ class NotApplicable(ValueError):
 
 class ConvergenceWarning(UserWarning):
     """A run ended without reaching its tolerance."""
+
+
+class InterruptedWarning(ConvergenceWarning):
+    """A run was cut short by Ctrl-C."""

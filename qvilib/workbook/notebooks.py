@@ -38,7 +38,7 @@ def defaults(path: Path) -> dict[str, Any]:
             lines: list[Any] = ast.parse(cell.source).body
             for line in lines:
                 try:
-                    target = line.target if isinstance(line, ast.AnnAssign) else line.targets[0]
+                    target: Any = line.target if isinstance(line, ast.AnnAssign) else line.targets[0]
                     values[target.id] = ast.literal_eval(line.value)
                 except (AttributeError, ValueError):
                     found = ast.unparse(line)
@@ -82,10 +82,10 @@ def _converted(text: str, default: Any) -> Any:
     return value
 
 
-def execute(path: Path, executed: Path, parameters: dict[str, Any], cwd: Path) -> None:
+def execute(path: Path, executed: Path, parameters: dict[str, Any], cwd: Path, **hooks: Any) -> None:
     """Run a notebook through papermill on this very Python, whatever the user's `python3` kernel is.
 
-    One BLAS thread makes sums, and so iteration counts, the same from run to run.
+    One BLAS thread makes sums, and so iteration counts, the same from run to run. `hooks` go to nbclient.
     """
     import papermill
     from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
@@ -113,4 +113,6 @@ def execute(path: Path, executed: Path, parameters: dict[str, Any], cwd: Path) -
         progress_bar=False,
         kernel_manager_class=Manager,
         start_timeout=180,
+        request_save_on_cell_execute=False,
+        **hooks,
     )

@@ -1,0 +1,26 @@
+name: qvilib
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - cloudpickle>=3.0
+  - cvxpy>=1.6
+  - daqp>=0.11
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - joblib>=1.4
+  - jupyterlab>=4.2
+  - matplotlib>=3.9
+  - mistune>=3.0
+  - nbconvert>=7.16
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - pandas>=2.2
+  - papermill>=2.6
+  - piqp>=0.6
+  - scipy>=1.15
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - pip
+  - pip:
+      - -e .

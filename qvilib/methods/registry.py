@@ -1,0 +1,14 @@
+"""The built-in methods by name, for the command line and the widgets."""
+
+import importlib
+
+from .base import Method
+
+__all__ = ["catalog"]
+
+
+def catalog() -> dict[str, type[Method]]:
+    """Every public method class, by name."""
+    package = importlib.import_module(__package__)
+    members = {name: getattr(package, name) for name in sorted(package.__all__)}
+    return {name: kind for name, kind in members.items() if isinstance(kind, type) and Method in kind.__mro__[1:]}

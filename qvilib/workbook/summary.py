@@ -1,0 +1,94 @@
+"""The front page of a run: each chapter's verdicts, findings and headline figure."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .. import _paths
+from . import formats, notebooks
+from .folder import MANIFEST, read_record, refuse_foreign, write_record, write_text
+from .formats import markdown_table, markdown_text
+from .scorecard import COLUMNS, VERDICTS
+
+_FILES = {"README.md", "index.html", "run.json"}
+_PLACE = ["item", "row", "column"]
+_LISTED = 25
+_LEGEND = (
+    "Every number and numerical claim of a paper gets a verdict by rule. **match**: a count is equal, a value agrees "
+    "to the printed digits, or a claim holds. **close**: a count is within 10%, or an error within a factor of 10. "
+    "**differs**: anything else, with its cause where that is known. **other data**: the paper's instance or machine "
+    "is not to be had. **not run**: left to `--full`."
+)
+
+
+def require_ours(out: Path) -> None:
+    """Refuse a folder in which the front page would replace someone else's file."""
+    if out.exists() and not out.is_dir():
+        raise NotADirectoryError(f"{out} is a file: choose another out folder")
+    refuse_foreign(out, _FILES, _FILES if read_record(out / "run.json") else set())
+
+
+def _scorecard(folder: Path) -> pd.DataFrame:
+    """A chapter's scorecard; empty if it has none, or none in our layout."""
+    try:
+        return pd.read_csv(folder / "scorecard.csv", dtype=str, keep_default_na=False, usecols=COLUMNS)
+    except (OSError, ValueError):
+        return pd.DataFrame(columns=COLUMNS, dtype=str)
+
+
+def departures(ours: pd.DataFrame, reference: pd.DataFrame) -> pd.DataFrame:
+    """The rows that both runs judged, and judged differently."""
+    both = ours.merge(reference, on=_PLACE, suffixes=("", " in the reference"))
+    verdicts = both[["verdict", "verdict in the reference"]]
+    departed = (verdicts.iloc[:, 0] != verdicts.iloc[:, 1]) & verdicts.ne("not run").all(axis=1)
+    return both.loc[departed, [*_PLACE, "published", "ours", "ours in the reference", *verdicts.columns]]
+
+
+def _against_reference(folder: Path) -> tuple[str, pd.DataFrame | None]:
+    source = _paths.ROOT / "reports" / "reference" / folder.name
+    reference = _scorecard(source)
+    if reference.empty or source == folder:
+        return "", None
+    rows = departures(_scorecard(folder), reference)
+    if rows.empty:
+        return "No verdict departs from the reference run.", None
+    return f"Verdicts that depart from the reference run: {len(rows)}.", rows
+
+
+def _chapter(folder: Path, record: dict[str, Any]) -> list[str]:
+    name = folder.name
+    parts = [f"## {markdown_text(record['title'])}", markdown_text(record.get("source", ""))]
+    parts.append("\n".join(f"- {markdown_text(finding)}" for finding in record.get("findings", [])))
+    if headline := record.get("headline"):
+        parts += [f"![{markdown_text(name)}]({name}/{headline['file']})", markdown_text(headline["caption"])]
+    sentence, rows = _against_reference(folder)
+    parts.append(sentence)
+    if rows is not None:
+        parts += [markdown_table(rows[:_LISTED]), f"These are the first {_LISTED}." * (len(rows) > _LISTED)]
+    links = {"README.md": "Tables and figures", "scorecard.csv": "Scorecard", f"{name}.html": "Executed notebook"}
+    return [*parts, " · ".join(f"[{text}]({name}/{file})" for file, text in links.items() if file in record["files"])]
+
+
+def write(out: Path) -> list[str]:
+    """Write the front page over all chapters in `out`. Returns a line on each for the terminal."""
+    records = {name: record for name in notebooks.notebooks() if (record := read_record(out / name / MANIFEST))}
+    counts = {name: _scorecard(out / name)["verdict"].value_counts() for name in records}
+    tally = pd.DataFrame({name: count for name, count in counts.items() if not count.empty}, index=VERDICTS).T
+    parts = ["# Reproduction report"]
+    if not tally.empty:
+        parts += [markdown_table(formats.flat(tally.fillna(0).rename_axis("chapter"))), _LEGEND]
+    for name, record in records.items():
+        parts += _chapter(out / name, record)
+    parts.append("Parameters, seeds, versions and times are in [run.json](run.json).")
+    page = "\n\n".join(filter(None, parts)) + "\n"
+    write_record(out / "run.json", {"chapters": {name: record.get("run") for name, record in records.items()}})
+    write_text(out / "README.md", page)
+    write_text(
+        out / "index.html", formats.html_page("Reproduction report", page.replace("/README.md)", "/index.html)"))
+    )
+    lines = []
+    for name in tally.index:
+        verdicts = ", ".join(f"{counts[name][verdict]} {verdict}" for verdict in VERDICTS if verdict in counts[name])
+        lines.append(f"{name}: {verdicts}. {_against_reference(out / name)[0]}".strip())
+    return [*lines, f"Report: {out / 'index.html'}"]

@@ -1,0 +1,83 @@
+"""Tinti's methods against her theorems and her tables."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import qvilib as qv
+from qvilib import methods
+from qvilib.problems.tinti import CATALOG
+
+CONTRACTING = [
+    methods.Extragradient(),
+    *(methods.Khobotov(rule) for rule in (15, 16, 18)),
+    methods.SolodovTseng(),
+    methods.Iusem(),
+    methods.IusemSvaiter(),
+    methods.SolodovSvaiter(),
+]
+
+
+def monotone_problem(seed):
+    """A complementarity problem built around a known solution."""
+    rng = np.random.default_rng(seed)
+    B, S = rng.normal(size=(2, 5, 5))
+    M, p = 0.2 * B @ B.T + S - S.T, rng.normal(size=5)
+    solution = np.maximum(p, 0)
+    return qv.Problem(qv.Affine(M, np.maximum(-p, 0) - M @ solution), qv.Box(0), 3 * rng.random(5)), solution
+
+
+@pytest.mark.parametrize("method", CONTRACTING, ids=repr)
+@given(seed=st.integers(0, 10**6))
+def test_the_distance_to_a_solution_never_grows(method, seed):
+    problem, solution = monotone_problem(seed)
+    iterates = qv.solve(problem, method, max_iter=25, keep_iterates=True, warn=False).iterates
+    distance = np.linalg.norm(iterates - solution, axis=1)
+    assert np.diff(distance).max() <= 1e-12
+    assert distance[-1] < distance[0]
+
+
+@given(seed=st.integers(0, 10**6))
+def test_scaled_solodov_tseng_contracts_in_the_norm_of_its_matrix(seed):
+    problem, solution = monotone_problem(seed)
+    B = np.random.default_rng(seed).normal(size=(5, 5))
+    M = np.eye(5) + 5 * B @ B.T
+    run = qv.solve(problem, methods.SolodovTseng(scaling=M), max_iter=25, keep_iterates=True, warn=False)
+    errors = run.iterates - solution
+    assert np.diff(np.einsum("ki,ij,kj->k", errors, M, errors)).max() < 0
+
+
+def test_a_rotation_defeats_the_projected_gradient_but_not_the_extragradient():
+    rotation = qv.Problem(qv.Affine([[0, 1], [-1, 0]]), None, [1, 0])
+    for method, factor in [(methods.ProjectedGradient(0.5), 1 + 0.25), (methods.Extragradient(0.5), 1 - 0.25 + 0.0625)]:
+        last = qv.solve(rotation, method, max_iter=10, warn=False).last
+        assert last @ last == pytest.approx(factor**10)
+
+
+@pytest.mark.parametrize("name", CATALOG)
+def test_each_problem_leads_to_its_listed_solution(name):
+    problem = qv.problems.load(name)
+    assert qv.solve(problem, methods.Khobotov()).x == pytest.approx(problem.solutions[0], abs=2e-6)
+
+
+@pytest.mark.parametrize("name", ["Braess", "Dafermos", "Harker5"])
+def test_the_adaptive_projected_gradient_solves_strongly_monotone_problems(name):
+    problem = qv.problems.load(name)
+    assert qv.solve(problem, methods.ProjectedGradient()).x == pytest.approx(problem.solutions[0], abs=2e-6)
+
+
+def test_the_papers_floor_fails_on_a_steep_problem_and_the_default_does_not():
+    steep = qv.Problem(lambda x: 1e4 * (x - 1), None, [0])
+    assert qv.solve(steep, methods.Khobotov(min_step=1e-3), warn=False).status == "diverged"
+    assert qv.solve(steep, methods.Khobotov()).success
+
+
+def test_the_chapter_reproduces_the_tables(run_notebook):
+    card = run_notebook("extragradient", tol=0.1, max_iter=15000, iusem_max_iter=50)
+    counts = card[card["item"].isin(["Table 1", "Table 2", "Table 4"]) & card["column"].isin(["np", "nf", "iter"])]
+    equal = counts.groupby(["item", "row"])["verdict"].agg(lambda verdicts: set(verdicts) == {"match"})
+    assert len(equal) == 108
+    assert equal.sum() >= 100
+    assert list(card.loc[card["row"] == "the method does not converge", "verdict"]) == ["match"] * 4
+    assert set(card.loc[card["item"] == "Figure 1", "verdict"]) == {"match"}
