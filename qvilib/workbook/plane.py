@@ -1,0 +1,160 @@
+"""The picture of a problem in two variables: the field −F, the set K(x) and the paths of runs."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import cycle
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from ..model.arrays import Array, as_floats, as_vector, to_dense
+from ..model.closed_form import Ball
+from ..model.errors import EmptySetError, NonFiniteError, Stalled
+from ..model.polyhedron import as_polyhedron
+from ..model.problem import Problem
+from ..model.sets import ConvexSet
+from ..result import Result
+from ..style import COLORS, LINES, STYLE, plain
+
+_NO_SET = (EmptySetError, NonFiniteError, Stalled)
+_ARROWS = 15
+_MARKED_ITERATES = 200
+
+
+def plot_plane(
+    problem: Problem, path: Any = None, *, at: Any = None, ax: Any = None, limits: Any = None, legend: bool = True
+) -> Any:
+    """Draw the directions of −F, the set, the known solutions and paths. Returns the matplotlib axes.
+
+    path: a `Result` made with `keep_iterates=True`, an array with a row for each point, or a dict label -> either.
+    at: the point x to mark, whose K(x) is drawn. Without it a moving set is drawn at the end of the first path, or x0.
+    limits: ((left, right), (bottom, top)). Without it the window is a square around the paths and the set.
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
+    if problem.n != 2:
+        raise ValueError(f"plot_plane needs a problem in two variables, but this one has {problem.n}")
+    given = path if isinstance(path, Mapping) else {} if path is None else {"path": path}
+    paths = {name: _points(each) for name, each in given.items()}
+    x = next((points[-1] for points in paths.values()), problem.x0) if at is None else as_vector(at, "at", 2)
+    with plt.rc_context(STYLE), np.errstate(all="ignore"):
+        window = window_around(problem, list(given.values()), at) if limits is None else _checked_window(limits)
+        if ax is None:
+            ax = plt.subplots(figsize=(4.4, 4.2))[1]
+        _draw_set(ax, problem, x, window)
+        _draw_field(ax, problem, window)
+        for (name, points), color, line in zip(paths.items(), cycle(COLORS), cycle(LINES)):
+            marked = slice(_MARKED_ITERATES)
+            ax.plot(*points.T, color=color, ls=line, lw=1.1, marker="o", ms=2.5, markevery=marked, label=plain(name))
+        if solutions := getattr(problem, "solutions", ()):
+            ax.plot(*np.transpose(solutions), "*", color="black", ms=9, label="solution")
+        if at is not None or problem.is_qvi:
+            ax.plot(*x, "o", mfc="none", mec="black", ms=10, label="x")
+        ax.set(xlim=window[0], ylim=window[1], xlabel="x₁", ylabel="x₂", aspect="equal" if limits is None else "auto")
+        ax.grid(False)
+        if legend:
+            ax.legend(frameon=True, framealpha=0.85, edgecolor="none", fontsize=8)
+    return ax
+
+
+def _points(path: Any) -> Array:
+    if isinstance(path, Result):
+        if path.iterates is None:
+            raise ValueError("the result has no path: solve with keep_iterates=True")
+        return path.iterates if len(path.iterates) else path.x[None]
+    points = as_floats(path, "path")
+    if points.ndim != 2 or points.shape[1] != 2 or not len(points):
+        raise ValueError(f"path must have a row of two numbers for each point, but it has shape {points.shape}")
+    return points
+
+
+def _checked_window(limits: Any) -> Array:
+    window = as_floats(limits, "limits")
+    if window.shape != (2, 2) or not (np.isfinite(window).all() and (window[:, 0] < window[:, 1]).all()):
+        raise ValueError(f"limits must be ((left, right), (bottom, top)) in rising order, not {limits!r}")
+    return window
+
+
+def _circle(count: int) -> Array:
+    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def window_around(problem: Problem, paths: list[Any], at: Any = None) -> Array:
+    """A square that holds the paths, the solutions, and the set as far as it ends nearby."""
+    marks = [*getattr(problem, "solutions", ()), *([] if paths else [problem.x0]), *([] if at is None else [at])]
+    for path in paths:
+        points = _points(path)
+        if isinstance(path, Result) and not path.success:
+            # A run that flies off would shrink all else to a dot.
+            reach = 4 * np.ptp([*marks, *points[:5], path.x], axis=0).max()
+            points = points[np.abs(points - points[0]).max(axis=1) <= reach]
+        marks += list(points[np.isfinite(points).all(axis=1)])
+    cloud = np.array(marks or [problem.x0], dtype=float)
+    middle, span = (cloud.min(axis=0) + cloud.max(axis=0)) / 2, np.ptp(cloud, axis=0).max()
+    reach = 3 * span or 30 * max(1.0, np.abs(middle).max())
+    with suppress(*_NO_SET):
+        K = problem.K.at(cloud[0])
+        rim = np.array([K.project(middle + 10 * reach * direction) for direction in _circle(4)])
+        cloud = np.vstack([cloud, K.project(cloud[0]), rim[np.abs(rim - middle).max(axis=1) <= reach]])
+    middle = (cloud.min(axis=0) + cloud.max(axis=0)) / 2
+    half = 0.6 * np.ptp(cloud, axis=0).max() or max(1.0, np.abs(middle).max())
+    return np.column_stack([middle - half, middle + half])
+
+
+def _clip(polygon: Array, a: Array, b: float) -> Array:
+    """The part of a convex polygon with ⟨a, y⟩ ≤ b. The slack keeps an equation's line from being lost to rounding."""
+    excess = polygon @ a - b - 1e-12 * np.abs(a).sum() * np.abs(polygon).max(initial=0)
+    kept = []
+    for p, q, here, there in zip(polygon, np.roll(polygon, -1, axis=0), excess, np.roll(excess, -1), strict=True):
+        if here <= 0:
+            kept.append(p)
+        if (here <= 0) != (there <= 0):
+            kept.append(p + here / (here - there) * (q - p))
+    return np.reshape(kept, (-1, 2))
+
+
+def _outline(K: ConvexSet, window: Array) -> Array:
+    """A polygon that agrees with a fixed set inside the window."""
+    middle, size = window.mean(axis=1), np.ptp(window, axis=1).max()
+    if isinstance(K, Ball):
+        return K.center + K.radius * _circle(180)
+    if (polyhedron := as_polyhedron(K, 2)) is None:
+        return np.array([K.project(middle + size * direction) for direction in _circle(36)])
+    P = polyhedron.at(middle)
+    rows = [(np.eye(2), P.upper), (-np.eye(2), -P.lower)]
+    if P.A is not None:
+        rows.append((to_dense(P.A), P.b))
+    if P.A_eq is not None:
+        rows += [(to_dense(P.A_eq), P.b_eq), (-to_dense(P.A_eq), -P.b_eq)]
+    polygon = middle + 2 * size * _circle(4)
+    for A, sides in rows:
+        for a, b in zip(A, np.atleast_1d(sides), strict=True):
+            polygon = _clip(polygon, a, b)
+    return polygon
+
+
+def _draw_set(ax: Any, problem: Problem, x: Array, window: Array) -> None:
+    name = "K(x)" if problem.is_qvi else "K"
+    try:
+        K = problem.K.at(x if problem.is_qvi else problem.x0)
+        K.project(window.mean(axis=1))
+        outline = _outline(K, window)
+    except _NO_SET as error:
+        ax.plot([], [], " ", label=f"{name} is {'empty' if isinstance(error, EmptySetError) else 'undefined'}")
+    else:
+        ax.fill(*outline.T, facecolor="#FBEBC8", edgecolor=COLORS[4], ls="-", lw=1.5, label=name, zorder=0.6)
+
+
+def _draw_field(ax: Any, problem: Problem, window: Array) -> None:
+    ticks = (np.arange(_ARROWS) + 0.5) / _ARROWS
+    grid = np.stack(np.meshgrid(*(low + (high - low) * ticks for low, high in window)), axis=-1).reshape(-1, 2)
+    width = np.ptp(window, axis=1)
+    field = -np.array([problem._field(point) for point in grid])
+    # Directions only: the lengths of F often differ by orders of magnitude across the picture.
+    arrows = field / np.linalg.norm(field / width, axis=1, keepdims=True) * 0.6 / _ARROWS
+    shown = np.isfinite(arrows).all(axis=1)
+    look = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "mid", "width": 0.004, "headwidth": 4}
+    ax.quiver(*grid[shown].T, *arrows[shown].T, color=COLORS[7], **look)
+    ax.plot([], [], ls="none", marker="$→$", mew=0, ms=10, color=COLORS[7], label="−F")

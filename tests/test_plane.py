@@ -1,0 +1,88 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+
+import qvilib as qv
+from qvilib.workbook.plane import plot_plane
+
+F = qv.Affine([[2, 8 / 3], [5 / 4, 2]], [-34, -24.25])
+MOVING = qv.Problem(F, qv.Box(0, lambda x: np.minimum(10, 15 - x[::-1])), [0, 0])
+WINDOW = ((-3, 3), (-3, 3))
+
+
+def drawn(problem, *path, **options):
+    return plot_plane(problem, *path, ax=Figure().subplots(), **options)
+
+
+def area(ax):
+    x, y = ax.patches[0].get_xy().T
+    return abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
+
+
+def labels(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize(
+    ("K", "expected"),
+    [
+        (qv.Box([0, -1], [1, 2]), 3),
+        (qv.Ball([1, 0], 2), 4 * np.pi),
+        (qv.Polyhedron([[1, 2]], [2], lower=0), 1),
+        (qv.Convex(lambda y, x: [y[0] ** 2 + 4 * y[1] ** 2 <= 4]), 2 * np.pi),
+    ],
+)
+def test_the_drawn_set_has_the_true_area(K, expected):
+    assert area(drawn(qv.Problem(F, K, [0, 0]), limits=WINDOW)) == pytest.approx(expected, rel=0.02)
+
+
+@given(st.integers(0, 10**6))
+def test_the_polygon_holds_just_the_feasible_points(seed):
+    rng = np.random.default_rng(seed)
+    A, b, points = rng.normal(size=(3, 2)), rng.uniform(0.1, 2, 3), rng.uniform(-3, 3, (50, 2))
+    outline = drawn(qv.Problem(F, qv.Polyhedron(A, b), [0, 0]), limits=WINDOW, legend=False).patches[0].get_xy()
+    assert (Path(outline).contains_points(points) == (points @ A.T <= b).all(axis=1)).all()
+
+
+def test_a_simplex_is_a_segment():
+    corners = drawn(qv.Problem(F, qv.Simplex(2), [0, 0])).patches[0].get_xy()
+    assert {tuple(corner) for corner in corners.round(6)} == {(0, 2), (2, 0)}
+
+
+def test_a_moving_set_is_drawn_at_the_chosen_point():
+    assert area(drawn(MOVING, at=[9, 8])) == pytest.approx(7 * 6)
+    assert area(drawn(MOVING, [[0, 0], [5, 9]])) == pytest.approx(6 * 10)
+    assert "K(x) is empty" in labels(drawn(MOVING, at=[20, 0]))
+
+
+def test_arrows_point_against_F_and_skip_where_it_is_undefined():
+    arrows = drawn(qv.Problem(np.log, None, [2, 2]), limits=((-3, 3), (-1, 9))).collections[0]
+    field, shown = np.log(arrows.get_offsets()), np.column_stack([arrows.U, arrows.V])
+    assert len(shown) and np.allclose(*(v / np.linalg.norm(v, axis=1)[:, None] for v in (shown, -field)))
+
+
+def test_a_diverging_path_does_not_blow_up_the_window():
+    problem = qv.Problem(qv.Affine([[0, 1], [-1, 0]]), None, [1, 0])
+    result = qv.solve(problem, qv.methods.ProjectedGradient(0.5), keep_iterates=True, warn=False)
+    ax = plot_plane(problem, {"cost in $ and $": result})
+    ax.figure.canvas.draw()
+    plt.close(ax.figure)
+    assert result.status == "diverged" and np.ptp(ax.get_xlim()) < 50
+
+
+@pytest.mark.parametrize(
+    ("problem", "options", "message"),
+    [
+        (qv.Problem(np.sin, None, [1, 2, 3]), {}, "two variables"),
+        (MOVING, {"path": qv.solve(MOVING, max_iter=1, warn=False)}, "keep_iterates"),
+        (MOVING, {"path": [1, 2, 3]}, "a row of two numbers"),
+        (MOVING, {"limits": ((1, 0), (0, 1))}, "rising order"),
+    ],
+)
+def test_bad_input_is_named(problem, options, message):
+    with pytest.raises(ValueError, match=message):
+        plot_plane(problem, **options)
