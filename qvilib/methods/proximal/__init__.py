@@ -1,0 +1,1 @@
+"""Proximal methods whose distance keeps the iterates inside a polyhedron, after Jäger (2011)."""
