@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Array
 from ..model.closed_form import Ball, Box
 from ..model.operators import Affine, Operator
 from ..model.polyhedron import Polyhedron
