@@ -1,0 +1,7 @@
+"""Fair comparisons: problems × starts × methods in one table, and its performance profiles."""
+
+from .comparison import compare
+from .grids import Grid
+from .profiles import performance_profile, plot_profile
+
+__all__ = ["Grid", "compare", "performance_profile", "plot_profile"]

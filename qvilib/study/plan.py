@@ -1,0 +1,130 @@
+"""From the arguments of `compare` to the list of its runs. Every mistake shows here, before anything runs."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..methods.base import MethodLike, label, require_method
+from ..model.arrays import Array, as_number, as_vector
+from ..model.problem import Problem
+from ..problems import load
+from .grids import Grid
+from .table import COLUMNS
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """What all runs of a study share."""
+
+    tol: float
+    max_iter: int
+    max_time: float | None
+    stop: Callable[..., Any] | None
+    measures: dict[str, Callable[..., Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One row to be: `labels` holds its first cells, and `parameters` those from a grid."""
+
+    labels: dict[str, Any]
+    parameters: dict[str, Any]
+    problem: Problem
+    x0: Array
+    method: MethodLike | None
+
+
+def checked_settings(tol: Any, max_iter: Any, max_time: Any, stop: Any, measures: Any) -> Settings:
+    if not (stop is None or callable(stop)):
+        raise TypeError(f"stop must be a function of the run's State, not {type(stop).__name__}")
+    if not (measures is None or isinstance(measures, Mapping)):
+        raise TypeError("measures must be a dict from a column's name to a function of (problem, result)")
+    for name, measure in (measures or {}).items():
+        if not (isinstance(name, str) and callable(measure)):
+            raise TypeError(f"measures[{name!r}] must be a function of (problem, result), under a name that is text")
+        if name in COLUMNS:
+            raise ValueError(f"the table already has a column {name!r}: give that measure another name")
+    seconds = np.inf if max_time is None else as_number(max_time, "max_time")
+    tol, max_iter = as_number(tol, "tol"), as_number(max_iter, "max_iter", whole=True)
+    return Settings(tol, max_iter, None if seconds == np.inf else seconds, stop, dict(measures or {}))
+
+
+def plan(problems: Any, methods: Any, starts: Any, settings: Settings) -> list[Run]:
+    """The runs in the order of the table: by problem, then start, then method."""
+    taken = {*COLUMNS, *settings.measures}
+    contenders = [
+        (name, method, {f"method_{key}" if key in taken else key: cell for key, cell in cells.items()})
+        for name, method, cells in _distinct(_methods(methods))
+    ]
+    return [
+        Run({"problem": problem_name, "start": start, "method": name, "n": problem.n}, cells, problem, x0, method)
+        for problem_name, problem in _distinct(_problems(problems))
+        for start, x0 in _starts(starts, problem, problem_name)
+        for name, method, cells in contenders
+    ]
+
+
+def _items(given: Any, what: str) -> list[tuple[Any, Any]]:
+    """(label or None, item) from a dict, a list or a single item."""
+    if isinstance(given, Mapping):
+        items = list(given.items())
+    elif isinstance(given, Iterable) and not isinstance(given, str | Grid):
+        items = [(None, item) for item in given]
+    else:
+        items = [(None, given)]
+    if not items:
+        raise ValueError(f"{what} is empty")
+    return items
+
+
+def _distinct(entries: Iterable[tuple[Any, ...]]) -> Iterator[tuple[Any, ...]]:
+    """Number repeated labels, since rows are told apart by them."""
+    used = set()
+    for name, *rest in entries:
+        unique, count = name, 1
+        while unique in used:
+            count += 1
+            unique = f"{name} #{count}"
+        used.add(unique)
+        yield unique, *rest
+
+
+def _label(key: Any) -> Any:
+    """A dict's key as a cell of the table."""
+    key = key.item() if isinstance(key, np.generic) else key
+    return key if isinstance(key, str | int | float) else str(key)
+
+
+def _problems(given: Any) -> Iterator[tuple[Any, Problem]]:
+    for position, (key, item) in enumerate(_items(given, "problems"), 1):
+        problem = load(item) if isinstance(item, str) else item
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problems must hold Problems or names from the collection, not {type(item).__name__}")
+        yield (problem.name or f"problem {position}") if key is None else _label(key), problem
+
+
+def _methods(given: Any) -> Iterator[tuple[Any, MethodLike | None, dict[str, Any]]]:
+    for key, item in _items(given, "methods"):
+        if isinstance(item, Grid):
+            yield from item._labelled(key)
+            continue
+        if item is not None:
+            require_method(item, "an item of methods" if key is None else f"methods[{key!r}]")
+        own_name = "default" if item is None else label(item)
+        yield own_name if key is None else _label(key), item, {}
+
+
+def _starts(given: Any, problem: Problem, name: Any) -> Iterator[tuple[Any, Array]]:
+    given = given(problem) if callable(given) else given
+    if isinstance(given, str) and given in ("first", "all"):
+        given = getattr(problem, "starts", [problem.x0]) if given == "all" else [problem.x0]
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        kind = ValueError if isinstance(given, str) else TypeError
+        raise kind(f"starts must be 'first', 'all', a list or dict of points, or a function of the problem: {given!r}")
+    for position, (key, point) in enumerate(_items(given, f"starts for {name}")):
+        if np.isscalar(point) and problem.n > 1:
+            raise ValueError(f"starts must hold points of {name}, not the number {point}; for one, write starts=[x0]")
+        start = position if key is None else _label(key)
+        yield start, as_vector(point, f"start {start!r} of {name}", problem.n)

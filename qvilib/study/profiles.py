@@ -1,0 +1,91 @@
+"""Performance profiles, after Dolan and Moré (2002)."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..result import Status
+from .table import COUNTS
+
+
+def performance_profile(table: pd.DataFrame, by: str = "evaluations") -> pd.DataFrame:
+    """For each method, the share of cases that it solves at no more than τ times the least cost of any method.
+
+    table: from `compare`; a case is a problem with a start, and it is solved if `success` says so.
+    by: the cost: "iterations", "evaluations", "projections", "seconds" (or "time"), or another numeric column.
+
+    Returns a column for each method and a row for each τ at which a share changes, from τ = 1. Methods that tie
+    all count as best, and a case that nobody solves counts against all. Where the least cost is zero, one unit is
+    added to every cost of that case: 1 for a count, and otherwise the least positive cost in the table.
+    """
+    ratios = _ratios(table, "seconds" if by == "time" and "time" not in table else by)
+    values = ratios.to_numpy()
+    taus = np.unique(np.append(values[np.isfinite(values)], 1.0))
+    shares = [np.searchsorted(np.sort(column), taus, side="right") / len(values) for column in values.T]
+    return pd.DataFrame(np.transpose(shares), index=pd.Index(taus, name="tau"), columns=ratios.columns)
+
+
+def _ratios(table: pd.DataFrame, by: str) -> pd.DataFrame:
+    """Cases by methods: the cost over the least cost, and infinity where the case is not solved."""
+    if not isinstance(table, pd.DataFrame):
+        raise TypeError(f"table must be a DataFrame from compare, not {type(table).__name__}")
+    if missing := [name for name in ("problem", "method", "success") if name not in table]:
+        raise ValueError(f"table has no column {missing[0]!r}: pass the table that compare returned")
+    numeric = list(table.select_dtypes("number"))
+    if by not in numeric:
+        raise ValueError(f"by must name a numeric column ({', '.join(map(str, numeric))}), not {by!r}")
+    case = [name for name in ("problem", "start") if name in table]
+    if (repeated := table.duplicated([*case, "method"])).any():
+        labels = ", ".join(map(str, table.loc[repeated, [*case, "method"]].iloc[0]))
+        raise ValueError(f"table has several rows for ({labels}): keep one, or give them different labels")
+    solved = table["success"].eq(True).to_numpy(bool, na_value=False)
+    cost = np.where(solved, table[by].to_numpy(float, na_value=np.nan), np.inf)
+    if not (cost >= 0).all():
+        raise ValueError(f"{by} is missing or negative in a successful run, so it cannot serve as a cost")
+
+    rows = table.groupby(case, sort=False, dropna=False, observed=True).ngroup().to_numpy()
+    columns, methods = pd.factorize(table["method"], use_na_sentinel=False)
+    costs = np.full((rows.max(initial=-1) + 1, len(methods)), np.inf)
+    costs[rows, columns] = cost
+    if "status" in table and (cut_short := np.unique(rows[table["status"] == Status.INTERRUPTED])).size:
+        warnings.warn(f"The profile leaves out {cut_short.size} cases with interrupted runs.", stacklevel=3)
+        costs = np.delete(costs, cut_short, axis=0)
+    if not costs.size:
+        raise ValueError("table has no finished case to draw a profile from")
+
+    unit = 1.0 if by in COUNTS else costs[(costs > 0) & (costs < np.inf)].min(initial=np.finfo(float).max)
+    costs[costs.min(axis=1) == 0] += unit
+    best = costs.min(axis=1, keepdims=True)
+    return pd.DataFrame(costs / np.where(best == np.inf, 1.0, best), columns=pd.Index(list(methods), name="method"))
+
+
+def plot_profile(table: pd.DataFrame, by: str = "evaluations", ax: Any = None, *, legend: bool = True) -> Any:
+    """Draw the `performance_profile` of a table from `compare`. Returns the matplotlib axes.
+
+    A curve starts at the share of cases on which its method is best, and ends at the share that it solves.
+    """
+    import matplotlib.pyplot as plt
+
+    from ..style import COLORS, LINES, STYLE, plain
+
+    profile = performance_profile(table, by)
+    # Run on past the last step, so that it shows.
+    end = max(2.0, profile.index[-1] ** 1.08)
+    with plt.rc_context(STYLE):
+        if ax is None:
+            ax = plt.subplots()[1]
+        curves = []
+        for index, (name, shares) in enumerate(profile.items()):
+            turn, position = divmod(index, len(COLORS))
+            look = {"color": COLORS[position], "linestyle": LINES[(position + turn) % len(LINES)]}
+            curves += ax.step([*shares.index, end], [*shares, shares.iloc[-1]], where="post", label=plain(name), **look)
+        ax.set_xscale("log", base=2 if end < 100 else 10)
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.set(xlim=(1, end), ylim=(-0.02, 1.02))
+        ax.set(xlabel=f"τ: {plain(by)} relative to the best method", ylabel="share of cases solved within τ")
+        if legend:
+            beside: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if len(curves) > 5 else {}
+            ax.legend(curves, [curve.get_label() for curve in curves], **beside)
+    return ax

@@ -1,0 +1,189 @@
+"""Where the runs happen: in this process, in joblib's worker processes, or on a Dask cluster."""
+
+import faulthandler
+import os
+import sys
+import warnings
+from collections.abc import Generator, Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import ExitStack, closing, suppress
+from numbers import Real
+from time import perf_counter
+from types import ModuleType
+from typing import Any, TypeAlias
+
+from ..model.arrays import Array, as_number
+from .execution import execute, out_of_time
+from .origins import LIBRARY, is_installed
+from .plan import Run, Settings
+from .table import ERROR, Row, described, failure, without_result
+
+Finished: TypeAlias = Generator[tuple[Run, Row], None, None]
+Parcel: TypeAlias = tuple[bytes, Array, bytes, bytes]  # problem, start, method, settings
+
+# Seconds past the limit after which a worker process ends itself: compiled code can keep all its threads waiting.
+_LAST_RESORT = 10.0
+
+
+def checked_workers(workers: Any) -> Any:
+    """A number of processes, or a Dask client."""
+    distributed = sys.modules.get("distributed")
+    if distributed is not None and isinstance(workers, distributed.Client):
+        return workers
+    if not isinstance(workers, Real):
+        raise TypeError(f"workers must be a number of processes or a dask.distributed.Client, not {workers!r}")
+    if workers == -1:
+        from joblib import cpu_count
+
+        return cpu_count()
+    return as_number(workers, "workers (or -1 for one per core)", least=1, whole=True)
+
+
+def finished(runs: list[Run], settings: Settings, workers: Any) -> Finished:
+    """Each run with its row, in the order in which they end. Closing the generator ends the work."""
+    parcels = {} if workers == 1 else _packed(runs, settings)
+    if parcels and isinstance(workers, int):
+        yield from _in_processes(parcels, workers, settings.max_time)
+    elif parcels:
+        yield from _on_cluster(parcels, workers)
+    if rest := [run for run in runs if run not in parcels]:
+        from threadpoolctl import threadpool_limits
+
+        # One thread, as in a worker: the rounding of a matrix product depends on the number of threads.
+        with threadpool_limits(1):
+            for run in rest:
+                yield run, execute(run.problem, run.x0, run.method, settings)
+
+
+def _packed(runs: list[Run], settings: Settings) -> dict[Run, Parcel]:
+    """The runs that can be sent to another process."""
+    objects = {id(item): item for run in runs for item in (run.problem, run.method, settings)}
+    own = [
+        module
+        for name, module in list(sys.modules.items())
+        if type(module) is ModuleType and name == module.__name__ and name.partition(".")[0] != LIBRARY
+        if str(vars(module).get("__file__")).endswith(".py") and not is_installed(name)
+    ]
+    pickled, reason = {}, None
+    for key, item in objects.items():
+        try:
+            pickled[key] = _pickled(item, own)
+        except Exception as error:
+            reason = described(error)
+    parcels = {
+        run: (pickled[id(run.problem)], run.x0, pickled[id(run.method)], pickled[id(settings)])
+        for run in runs
+        if {id(run.problem), id(run.method), id(settings)} <= pickled.keys()
+    }
+    if reason is not None:
+        count = len(runs) - len(parcels)
+        warnings.warn(f"{count} of the runs cannot be sent to a worker ({reason}), so they run here", stacklevel=4)
+    return parcels
+
+
+def _pickled(item: Any, own: list[ModuleType]) -> bytes:
+    """The user's own modules travel by value: a worker may lack them, or hold them as they were before a change."""
+    import cloudpickle
+
+    registered = cloudpickle.list_registry_pickle_by_value()
+    with ExitStack() as stack, suppress(Exception):
+        for module in own:
+            if module.__name__ not in registered:
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        return cloudpickle.dumps(item)
+    return cloudpickle.dumps(item)
+
+
+def _unpack_and_execute(problem: bytes, x0: Array, method: bytes, settings: bytes) -> Row:
+    from cloudpickle import loads
+
+    try:
+        arguments = loads(problem), x0, loads(method), loads(settings)
+    except Exception as error:
+        return failure(error)
+    return execute(*arguments)
+
+
+def _in_worker_process(index: int, parcel: Parcel, max_time: float | None, parent: int) -> tuple[int, Row]:
+    with ExitStack() as stack:
+        # Where it cannot start processes, joblib runs the task in the caller's, which must never be ended.
+        if max_time is not None and os.getpid() != parent:
+            nowhere = stack.enter_context(open(os.devnull, "w"))
+            faulthandler.dump_traceback_later(min(max_time + _LAST_RESORT, 1e6), exit=True, file=nowhere)
+            stack.callback(faulthandler.cancel_dump_traceback_later)
+        return index, _unpack_and_execute(*parcel)
+
+
+def _in_processes(parcels: dict[Run, Parcel], workers: int, max_time: float | None) -> Finished:
+    """A process that dies takes the whole pool with it. The runs under way are then tried alone, to find the cause."""
+    waiting = dict(parcels)
+    while waiting:
+        under_way: set[Run] = set()
+        try:
+            with closing(_pool(dict(waiting), workers, max_time, under_way)) as results:
+                for run, row in results:
+                    del waiting[run]
+                    yield run, row
+        except BrokenExecutor:
+            for run in [run for run in waiting if run in under_way] or list(waiting)[:1]:
+                yield run, _alone(run, waiting.pop(run), workers, max_time)
+
+
+def _alone(run: Run, parcel: Parcel, workers: int, max_time: float | None) -> Row:
+    began = perf_counter()
+    try:
+        [(_, row)] = _pool({run: parcel}, workers, max_time, set())
+    except BrokenExecutor:
+        if max_time is not None and perf_counter() - began > max_time + _LAST_RESORT:
+            return out_of_time()
+        return without_result(ERROR, "The worker process died: the run crashed it, or used up the memory.")
+    return row
+
+
+def _pool(parcels: dict[Run, Parcel], workers: int, max_time: float | None, sent: set[Run]) -> Finished:
+    from joblib import Parallel, delayed, parallel_config
+
+    runs = list(parcels)
+
+    def tasks() -> Iterator[Any]:
+        for index, run in enumerate(runs):
+            sent.add(run)
+            yield delayed(_in_worker_process)(index, parcels[run], max_time, os.getpid())
+
+    with parallel_config(backend="loky", inner_max_num_threads=1):
+        # One run a task, so that each is saved as soon as it ends.
+        results = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)(tasks())
+    try:
+        for index, row in results:
+            yield runs[index], row
+    finally:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="joblib")  # about the tasks that are cancelled
+            results.close()
+
+
+def _on_cluster(parcels: dict[Run, Parcel], client: Any) -> Finished:
+    from distributed import as_completed
+
+    shared: dict[int, Any] = {}
+    futures: dict[Any, Run] = {}
+
+    def sent_once(part: Any) -> Any:
+        # As a task and not by `scatter`, so that the scheduler can restore it when a worker is lost.
+        if isinstance(part, bytes) and id(part) not in shared:
+            shared[id(part)] = client.submit(bytes, part, pure=False)
+        return shared.get(id(part), part)
+
+    try:
+        for run, parcel in parcels.items():
+            futures[client.submit(_unpack_and_execute, *map(sent_once, parcel), pure=False)] = run
+        for future in as_completed(futures, loop=client.loop):
+            try:
+                row = future.result()
+            except Exception as error:
+                row = failure(error)
+            yield futures[future], row
+    finally:
+        if client.status == "running":
+            client.cancel([*futures, *shared.values()])
