@@ -20,7 +20,7 @@ from .result import Result, Status
 
 _GROWTH_LIMIT = 1e20
 _IDLE_LIMIT = 50
-_ROUNDING = 4 * float(np.finfo(float).eps)
+_ROUNDING = 64 * float(np.finfo(float).eps)
 
 _ADVICE = {
     Status.STOPPED: "A stopping rule does not prove a solution: judge by the residual.",

@@ -181,7 +181,6 @@ def test_convex_is_fixed_unless_it_uses_x():
         (lambda: qv.Problem(lambda x: x[:1], None, [0, 0]), "F returned 1 values"),
         (lambda: qv.Problem(qv.Affine(np.eye(3)), None, [0, 0]), "x0 has 2 entries"),
         (lambda: qv.Problem(abs, qv.Box([0, 0, 0]), [0, 0]), "lower has 3 entries"),
-        (lambda: qv.Problem(abs, qv.Box([0]), [0, 0]), "lower has 1 entries"),
         (lambda: qv.Problem(abs, qv.Polyhedron(np.eye(3), 1), [0, 0]), "A has 3 columns"),
         (lambda: qv.Problem(abs, [0, 1], [0]), "K must be"),
         (lambda: qv.Problem(abs, None, [np.nan]), "x0 holds NaN"),

@@ -68,9 +68,9 @@ def test_the_adaptive_projected_gradient_solves_strongly_monotone_problems(name)
 
 
 def test_the_papers_floor_fails_on_a_steep_problem_and_the_default_does_not():
-    steep = qv.Problem(lambda x: 1e4 * (x - 1), None, [0])
-    assert qv.solve(steep, methods.Khobotov(min_step=1e-3), warn=False).status == "diverged"
-    assert qv.solve(steep, methods.Khobotov()).success
+    steep = qv.Problem(qv.Affine([[1e4, 0], [0, 3e4]], -1e4), None, [0, 0])
+    assert qv.solve(steep, methods.Khobotov(16, min_step=1e-3), warn=False).status == "diverged"
+    assert qv.solve(steep, methods.Khobotov(16)).success
 
 
 def test_the_chapter_reproduces_the_tables(run_notebook):

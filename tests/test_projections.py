@@ -114,7 +114,12 @@ def test_convex_is_as_accurate_as_the_closed_forms(kind, seed, scale, cut):
     v, a = 3 * np.random.default_rng(seed).normal(size=(2, 4))
     half = (a, np.full(4, 0.5 * scale)) if cut else None
     y = qv.Convex(lambda y, x: constraints(y / scale)).project(v * scale, cut=half)
-    assert y / scale == pytest.approx(make(scale).project(v * scale, cut=half) / scale, abs=1e-8)
+    assert y == pytest.approx(make(scale).project(v * scale, cut=half), abs=1e-9 * scale + 1e-11)
+
+
+def test_convex_copes_with_large_data():
+    K = qv.Convex(lambda y, x: [cp.norm(y - 1e6) <= 5e6])
+    assert K.project([7e6, 9e6]) == pytest.approx([4e6, 5e6], rel=1e-10)
 
 
 def test_a_large_sparse_set_is_exact_and_needs_the_interior_point_method_once(monkeypatch):
@@ -160,7 +165,8 @@ def test_a_moving_set_can_be_empty_at_one_point_and_not_at_the_next(K):
     before = K.project([3, 0], at=[1, 1])
     with pytest.raises(qv.EmptySetError):
         K.project([3, 0], at=[-1, -1])
-    assert K.project([3, 0], at=[1, 1]) == pytest.approx(before) == pytest.approx([1, 0], abs=1e-9)
+    assert before == pytest.approx([1, 0], abs=1e-9)
+    assert K.project([3, 0], at=[1, 1]) == pytest.approx([1, 0], abs=1e-9)
     assert K.at([1, 1]).project([3, 0]) == pytest.approx([1, 0], abs=1e-9)
     with pytest.raises(qv.EmptySetError):
         K.project([3, 0], at=[1, 1], cut=([1, 1], [-5, -5]))

@@ -131,9 +131,9 @@ class Khobotov(Method):
     15: start from the last α, and reduce it to min(α/2, R/√2). The step never grows, which can be very slow.
     16: start from α + γ(βR − α), and reduce by (17) to max(α̂, min(ξα, βR)).
     18: start from β‖x − y'‖/‖F(x) − F(y')‖ with the last y', and reduce by (17) while α > β̄R.
-        The paper's text drops this loop, but its counts need it; `beta_bar=None` follows the text.
+        The paper drops this loop after the first iteration, and with it the proof; `beta_bar=None` does so too.
 
-    The paper's runs have α̂ = 1e-3 and accept that step even if it fails the test, which diverges when
+    The paper's runs have α̂ = 1e-3 and accept that step even if it fails the test, which can diverge when
     L > 1000. They also take R = 0 where F is infinite, which ends rule (15). By default there is no floor, and
     such a step is halved; `min_step=1e-3, retreat=0` gives the paper's behaviour.
     """

@@ -45,7 +45,9 @@ class Convex(ConvexSet):
 
         if not np.isfinite(x).all():
             raise NonFiniteError("x is not finite")
-        y = cp.Variable(x.size)
+        # The solvers' tolerances suit a variable of size about 1, whatever the size of the data.
+        scale, unit = cp.Parameter(pos=True, value=1.0), cp.Variable(x.size)
+        y = scale * unit
         made = self.constraints(y, x.copy())
         constraints = list(made) if isinstance(made, list | tuple) else [made]
         for index, constraint in enumerate(constraints):
@@ -55,7 +57,7 @@ class Convex(ConvexSet):
                 raise ValueError(f"item {index} of constraints is not convex by cvxpy's rules: {constraint}")
             if any(isinstance(c.value, np.ndarray) and np.isnan(c.value).any() for c in constraint.constants()):
                 raise NonFiniteError(f"item {index} of constraints holds NaN at this x")
-        return {"y": y, "constraints": constraints}
+        return {"y": y, "constraints": constraints, "scale": scale, "unit": unit}
 
     def _projector(self, x: Array) -> Projector:
         return _ConvexProjector(self._evaluate, self._moves(x))
@@ -63,6 +65,18 @@ class Convex(ConvexSet):
     def at(self, x: Any) -> Self:
         anchor = as_vector(x, "x")
         return type(self)(lambda y, _: self.constraints(y, anchor))
+
+
+def _contradictory(constraints: list[Any]) -> bool:
+    """A steep objective can make a solver see an empty set, so the constraints are asked on their own."""
+    import cvxpy as cp
+
+    program = cp.Problem(cp.Minimize(0), constraints)
+    try:
+        program.solve(cp.CLARABEL)
+    except cp.SolverError:
+        return True
+    return bool(program.status != cp.OPTIMAL)
 
 
 def solve_accurately(program: Any) -> None:
@@ -87,7 +101,7 @@ def solve_accurately(program: Any) -> None:
             continue
         if program.status == cp.OPTIMAL:
             return
-        if program.status == cp.INFEASIBLE:
+        if program.status == cp.INFEASIBLE and _contradictory(program.constraints):
             raise EmptySetError("the constraints contradict one another")
     raise Stalled(f"cvxpy could not solve a subproblem (status {program.status})")
 
@@ -98,12 +112,14 @@ class _ConvexProjector(Projector):
 
         if "program" not in data:
             data["v"] = cp.Parameter(v.size)
-            data["program"] = cp.Problem(cp.Minimize(cp.sum_squares(data["y"] - data["v"])), data["constraints"])
-        data["v"].value = v
+            data["program"] = cp.Problem(cp.Minimize(cp.sum_squares(data["unit"] - data["v"])), data["constraints"])
+        data["scale"].value = scale = max(1.0, np.abs(v).max())
+        data["v"].value = v / scale
         solve_accurately(data["program"])
         return np.array(data["y"].value, dtype=float)
 
     def onto_cut(self, v: Array, data: Data, cut: Cut) -> Array:
         normal, z = cut
         half_space = [(normal / np.linalg.norm(normal)) @ (data["y"] - z) <= 0] if normal.any() else []
-        return self.onto(v, {"y": data["y"], "constraints": data["constraints"] + half_space})
+        variables = {name: data[name] for name in ("y", "scale", "unit")}
+        return self.onto(v, variables | {"constraints": data["constraints"] + half_space})
