@@ -1,0 +1,222 @@
+"""Controls built from the declarations of parameters, so that a new method needs no widget code."""
+
+import dataclasses
+import html
+from collections.abc import Callable, Mapping
+from math import ceil, floor, isfinite, log10
+from typing import Any
+
+import ipywidgets as w
+
+from ...methods.base import Method, MethodLike, label
+from ...methods.parameters import Parameter, parameters_of
+from ...model.problem import Problem
+from .calls import Formula
+from .menus import method_name, objection
+
+NUMBER, NONE, FUNCTION, FORMULA = "number", "None", "as given", "formula"
+
+
+def fixed(width: int) -> dict[str, str]:
+    return {"width": f"{width}px", "flex": "0 0 auto"}
+
+
+def remark(text: str) -> str:
+    return f'<div style="font-size: 11px; line-height: 1.25; opacity: 0.75; margin: 3px 0">{html.escape(text)}</div>'
+
+
+def row(name: str, *controls: Any, tooltip: str | None = None) -> Any:
+    title = w.HTML(html.escape(name), layout={"min_width": "72px", "flex": "0 0 auto"}, tooltip=tooltip)
+    return w.HBox([title, *controls], layout={"align_items": "center", "flex": "0 0 auto"})
+
+
+def show(widget: Any, visible: bool) -> None:
+    widget.layout.display = None if visible else "none"
+
+
+def _span(rules: Parameter, value: float | None) -> tuple[float, float]:
+    """The declared span, else the admissible range, else a range about the value; widened to hold the value."""
+    size = abs(value or 1.0)
+    if rules.span is not None:
+        low, high = rules.span
+    elif rules.log:
+        low = rules.low if rules.low > 0 else size / 1000
+        high = rules.high if isfinite(rules.high) else size * 1000
+    else:
+        low = rules.low if isfinite(rules.low) else min(rules.high, value or 0.0) - 4 * size
+        high = rules.high if isfinite(rules.high) else max(rules.low, value or 0.0) + 4 * size
+    return (low, high) if value is None or (rules.log and value <= 0) else (min(low, value), max(high, value))
+
+
+def _slider(rules: Parameter, value: float | None) -> Any:
+    """A slider whose every position is admissible."""
+    low, high = _span(rules, value)
+    if rules.log:
+        kind, step, low, high = w.FloatLogSlider, 0.05, log10(low), log10(high)
+        least, most = (log10(end) if end > 0 else end - float("inf") for end in (rules.low, rules.high))
+    else:
+        kind = w.IntSlider if rules.integer else w.FloatSlider
+        step = 1 if rules.integer else 10.0 ** floor(log10((high - low) / 50))
+        least, most = rules.low, rules.high
+    first, last = ceil(low / step - 1e-9), floor(high / step + 1e-9)
+    first += rules.ends[0] == "(" and first - 1e-9 <= least / step
+    last -= rules.ends[1] == ")" and last + 1e-9 >= most / step
+    ends = {"min": round(first * step, 14), "max": round(max(first, last) * step, 14)}
+    return kind(**ends, step=step, readout=False, continuous_update=False, layout=fixed(150))
+
+
+class Control:
+    """One parameter: a tick box, a menu, or a slider with a box for any other number. `value()` reads it.
+
+    A parameter that may also be None or a function of k has a menu of these modes in front.
+    """
+
+    def __init__(self, name: str, rules: Parameter, value: Any, changed: Callable[[], None], doc: bool = True) -> None:
+        self.name, self.rules, self.given, self._changed = name, rules, value, changed
+        self._following = False
+        parts = self._number_parts() if rules.choices is None else self._choice_parts(rules.choices)
+        notes = [w.HTML(remark(rules.doc), layout={"flex": "1 1 0", "min_width": "110px"})] if doc else []
+        self.widget = row(name, *parts, *notes, tooltip=rules.doc)
+        self.widget.add_class(f"qvilib-{name}")
+
+    def _choice_parts(self, choices: tuple[Any, ...]) -> list[Any]:
+        self._choices = [None, *choices] if self.rules.optional and None not in choices else list(choices)
+        if all(isinstance(choice, bool) for choice in self._choices):
+            self.box = w.Checkbox(self.given, indent=False, layout=fixed(242))
+        else:
+            options = [(str(choice), choice) for choice in self._choices]
+            self.box = w.Dropdown(options=options, index=self._choices.index(self.given), layout=fixed(242))
+        self.box.observe(lambda _: self._changed(), "value")
+        return [self.box]
+
+    def _number_parts(self) -> list[Any]:
+        rules, given = self.rules, self.given
+        mode = NONE if given is None else FUNCTION if callable(given) else NUMBER
+        offered = {NUMBER: True, NONE: rules.optional, FUNCTION: callable(given), FORMULA: rules.schedule}
+        self.mode = w.Dropdown(options=[name for name in offered if offered[name]], value=mode, layout=fixed(88))
+        self.slider = slider = _slider(rules, given if mode == NUMBER else None)
+        middle = (slider.min + slider.max) / 2
+        number = given if mode == NUMBER else self._rounded(10**middle if rules.log else middle)
+        self.box = (w.IntText if rules.integer else w.FloatText)(number, layout=fixed(88))
+        self.formula = w.Text(f"{number:g}", placeholder="1 / (k + 1)", continuous_update=False, layout=fixed(242))
+        self._caption = w.HTML(layout=fixed(242))
+        self._follow()
+        self._show_mode()
+        slider.observe(self._slid, "value")
+        self.box.observe(self._follow, "value")
+        self.mode.observe(self._show_mode, "value")
+        for part in (self.box, self.formula, self.mode):
+            part.observe(lambda _: self._changed(), "value")
+        modes = [self.mode] if len(self.mode.options) > 1 else []
+        return [*modes, slider, self.box, self.formula, self._caption]
+
+    def _rounded(self, position: float) -> float:
+        rounded = round(position) if self.rules.integer else float(f"{position:.{3 if self.rules.log else 10}g}")
+        return rounded if self.rules.low < rounded < self.rules.high or self.rules.integer else position
+
+    def _slid(self, change: Any) -> None:
+        if not self._following:
+            self.box.value = self._rounded(change.new)
+
+    def _follow(self, _: Any = None) -> None:
+        # The box holds the value. The slider clips it to its span, which must not come back into the box.
+        self._following = True
+        self.slider.value = self.box.value
+        self._following = False
+
+    def _show_mode(self, _: Any = None) -> None:
+        mode = self.mode.value
+        self._caption.value = remark(f"{label(self.given)}, a function of k") if mode == FUNCTION else ""
+        show(self.slider, mode == NUMBER)
+        show(self.box, mode == NUMBER)
+        show(self.formula, mode == FORMULA)
+        show(self._caption, mode in (NONE, FUNCTION))
+
+    def value(self) -> Any:
+        """Raises ValueError for a setting that the parameter does not admit."""
+        if self.rules.choices is not None:
+            return self.box.value
+        if self.mode.value == FORMULA:
+            return Formula(self.formula.value)
+        return self.rules.checked(
+            {NONE: None, FUNCTION: self.given, NUMBER: self.box.value}[self.mode.value], self.name
+        )
+
+
+def inner_methods(method: Any) -> list[str]:
+    """The fields of a wrapper that hold other methods."""
+    names = [field.name for field in dataclasses.fields(method)] if isinstance(method, Method) else []
+    return [name for name in names if name == "base" or isinstance(getattr(method, name), Method)]
+
+
+class MethodControls:
+    """The controls of one method. Fields that are not declared parameters, such as a matrix, stay as given."""
+
+    def __init__(self, method: Any, bases: Mapping[str, MethodLike], changed: Callable[[], None]) -> None:
+        self.given = method
+        self.controls = {
+            name: Control(name, rules, getattr(method, name), changed) for name, rules in parameters_of(method).items()
+        }
+        self.inner = {name: BaseControls(name, getattr(method, name), bases, changed) for name in inner_methods(method)}
+        rows = [part.widget for part in self._parts().values()]
+        self.widget = w.VBox(rows or [w.HTML(remark("This method declares no parameters."))])
+
+    def _parts(self) -> dict[str, Any]:
+        return {**self.controls, **self.inner}
+
+    def offer_for(self, problem: Problem) -> None:
+        for part in self.inner.values():
+            part.offer_for(problem)
+
+    def changes(self) -> dict[str, Any]:
+        values = {name: part.value() for name, part in self._parts().items()}
+        return {
+            name: value
+            for name, value in values.items()
+            if not (value is (old := getattr(self.given, name)) or (not callable(value) and value == old))
+        }
+
+    def value(self) -> Any:
+        """The method as set. Its own checks raise if the parameters do not fit one another."""
+        changes = self.changes()
+        return dataclasses.replace(self.given, **changes) if changes else self.given
+
+
+class BaseControls:
+    """A wrapper's inner method: a menu of methods, and beneath it the controls of the chosen one."""
+
+    def __init__(self, name: str, method: Any, bases: Mapping[str, MethodLike], changed: Callable[[], None]) -> None:
+        own = method_name(method)
+        self._methods = {own: method} | {key: base for key, base in bases.items() if key != own and base is not method}
+        self._bases, self._changed = bases, changed
+        self._built: dict[str, MethodControls] = {}
+        self._offering = False
+        self.menu = w.Dropdown(options=list(self._methods), layout=fixed(242))
+        self.menu.observe(self._picked, "value")
+        self._frame = w.VBox([self.chosen.widget], layout={"border_left": "2px solid #9994", "padding": "0 0 0 8px"})
+        self.widget = w.VBox([row(name, self.menu), self._frame])
+
+    @property
+    def chosen(self) -> MethodControls:
+        key = self.menu.value
+        if key not in self._built:
+            self._built[key] = MethodControls(self._methods[key], self._bases, self._changed)
+        return self._built[key]
+
+    def _picked(self, _: Any) -> None:
+        if not self._offering:
+            self._frame.children = [self.chosen.widget]
+            self._changed()
+
+    def offer_for(self, problem: Problem) -> None:
+        """Offer the methods that apply. The chosen one stays, so that the panel can say what is wrong with it."""
+        key, self._offering = self.menu.value, True
+        fitting = tuple(name for name, base in self._methods.items() if name == key or not objection(base, problem))
+        if fitting != self.menu.options:
+            self.menu.options = fitting
+            self.menu.value = key
+        self._offering = False
+        self.chosen.offer_for(problem)
+
+    def value(self) -> Any:
+        return self.chosen.value()
