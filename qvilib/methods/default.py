@@ -1,9 +1,62 @@
 """The method that `solve` picks."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ..model.arrays import Array
+from ..model.errors import NotApplicable
 from ..model.problem import Problem
-from .base import Method
-from .extragradient import Extragradient, Khobotov
+from .base import Method, Step, steps
+from .newton.multipliers import completed_multipliers
+from .newton.search import Search
+from .oracle import Oracle
+from .parameters import parameter
+
+__all__ = ["Auto"]
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    """What `solve(problem)` runs: one method after another until the problem is solved.
+
+    On a box, simplex, polyhedron or ball, fixed or moving, these are `JosephyNewton`, `InteriorPoint`,
+    `SemismoothNewton` and `Homotopy`. If they all stall, or the set is a `Convex`, an extragradient method with
+    Anderson's safeguarded acceleration follows, and then restarts from seeded random points. A nonsmooth term goes to
+    `Bundle`. The history's column `method` says what made each iterate, and a failed run says what it found out.
+
+    It assumes only that F is continuous, and is fast where F is smooth. It is a poor choice for timing one algorithm,
+    and for a large problem with a dense Jacobian and a cheap projection, if a few digits are enough.
+    """
+
+    restarts: int = parameter(20, "most restarts from random points", 0, ends="[)", integer=True, span=(0, 100))
+    seed: int = parameter(0, "seed of the restarts", 0, ends="[)", integer=True, span=(0, 100))
+    handles_moving_sets: ClassVar[bool] = True
+    handles_nonsmooth: ClassVar[bool] = True
+
+    def check(self, problem: Problem) -> None:
+        if problem.nonsmooth is not None:
+            _bundle().check(problem)
+
+    def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
+        if oracle.problem.nonsmooth is None:
+            yield from Search(oracle, x, self.restarts, self.seed).run()
+            return
+        for step in steps(_bundle(), oracle, x):
+            step.info.setdefault("method", repr(_bundle()))
+            yield step
+
+    def multipliers(self, problem: Problem, step: Step) -> dict[str, Array] | None:
+        return completed_multipliers(problem, step)
+
+
+def _bundle() -> Method:
+    from .. import methods
+
+    if not hasattr(methods, "Bundle"):
+        raise NotApplicable("a nonsmooth term needs the bundle method")
+    return methods.Bundle()
 
 
 def default_method(problem: Problem) -> Method:
-    return Extragradient() if problem.is_qvi else Khobotov()
+    return Auto()

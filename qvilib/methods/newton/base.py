@@ -1,0 +1,77 @@
+"""What the Newton-type methods share: their class of problems, their start, and knowing when to give up."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from ...model.arrays import Array
+from ...model.closed_form import Ball, Box, Simplex
+from ...model.errors import NotApplicable, Stalled
+from ...model.polyhedron import Polyhedron
+from ...model.problem import Problem
+from ..base import Method, Step
+from ..oracle import Oracle
+from .conditions import Conditions, Point
+from .start import first_point
+from .system import System
+
+Iterates: TypeAlias = Iterator[tuple[Point, dict[str, Any]]]
+
+_RUNAWAY = 1e13
+
+
+def has_conditions(problem: Problem) -> bool:
+    """Whether the set is given by constraints that KKT conditions can be written for."""
+    return isinstance(problem.K, Box | Simplex | Polyhedron | Ball)
+
+
+class KKTStep(Step):
+    """A step that keeps its point of the conditions, so that another method can go on from it."""
+
+    __slots__ = ("point",)
+
+    def __init__(self, conditions: Conditions, point: Point, **info: Any) -> None:
+        super().__init__(point.z[: conditions.n], multipliers=conditions.multipliers(point), **info)
+        self.point = point
+
+
+@dataclass(frozen=True)
+class NewtonMethod(Method):
+    """A subclass gives `_iterates`, and the `_patience`: how many of them may pass without progress."""
+
+    handles_moving_sets: ClassVar[bool] = True
+    _patience: ClassVar[int]
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        if not has_conditions(problem):
+            raise NotApplicable(f"{type(self).__name__} needs a Box, Simplex, Polyhedron or Ball; use the default")
+
+    def _iterates(self, system: System) -> Iterates:
+        raise NotImplementedError
+
+    def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
+        return self._run(System(*first_point(oracle, x)))
+
+    def _run(self, system: System) -> Iterator[KKTStep]:
+        """The steps from the system's first point. They end only by raising `Stalled`."""
+        conditions = system.conditions
+        too_far = _RUNAWAY * max(1.0, np.abs(conditions.oracle.problem.x0).max())
+        record, idle = np.inf, 0
+        for point, info in self._iterates(system):
+            raw = system.unscaled(point)
+            if np.abs(raw.z[: conditions.n]).max() > too_far:
+                raise Stalled("the iterates grow without bound")
+            yield KKTStep(conditions, raw, **info)
+            record, idle = (point.error, 0) if point.error < 0.9 * record else (record, idle + 1)
+            if idle > self._patience or point.error == 0:
+                break
+        raise Stalled("the error in the KKT conditions stopped falling")
+
+    def multipliers(self, problem: Problem, step: Step) -> dict[str, Array] | None:
+        # Imported late, as completing them takes one of the methods built on this class.
+        from .multipliers import completed_multipliers
+
+        return completed_multipliers(problem, step)

@@ -1,0 +1,48 @@
+"""The projection method that takes over where there are no KKT conditions, or Newton's methods stall on them."""
+
+from collections.abc import Iterator
+from math import inf
+
+import numpy as np
+
+from ...model.arrays import Array, norm
+from ...model.errors import Stalled
+from ..acceleration import Anderson
+from ..base import Step
+from ..extragradient import backtrack, finite_F
+from ..oracle import Oracle
+
+NAME = "Anderson(Extragradient())"
+_CHECK_EVERY = 10
+
+
+class _Extragradient:
+    """Keeps its step through Anderson's restarts, and changes it seldom: acceleration needs one steady map."""
+
+    def __init__(self) -> None:
+        self._alpha = 1.0
+
+    def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
+        while True:
+            Fx = finite_F(oracle, x)
+            t = backtrack(oracle, x, Fx, self._alpha, lambda t: t.alpha / 2 if t.alpha > 0.9 * t.ratio else None)
+            # A step so long that x is lost in x − αF(x) would spoil the projection.
+            short = t.alpha < 0.05 * t.ratio and t.alpha * norm(Fx) < 1e2 * max(norm(x), 1.0)
+            self._alpha = 4 * t.alpha if short else t.alpha
+            x = oracle.project(x - t.alpha * t.Fy, at=x)
+            yield Step(x, step=t.alpha)
+
+
+def projection_steps(oracle: Oracle, x: Array, patience: int, depth: int = 12) -> Iterator[tuple[Step, float]]:
+    """Steps with their residual (infinite where it was not measured), until it has not fallen for `patience` steps."""
+    too_far = 1e13 * max(1.0, np.abs(oracle.problem.x0).max())
+    record, idle = inf, 0
+    for count, step in enumerate(Anderson(_Extragradient(), depth=depth)(oracle, x), start=1):
+        if not np.abs(step.x).max() <= too_far:
+            raise Stalled("the iterates grow without bound")
+        resting = norm(step.x - x) <= 1e-13 * norm(x)
+        x, residual = step.x, oracle.residual(step.x) if resting or count % _CHECK_EVERY == 0 else inf
+        yield Step(x, step=step.info["step"], method=NAME), residual
+        record, idle = (residual, 0) if residual < 0.95 * record else (record, idle + (patience // 8 if resting else 1))
+        if idle > patience:
+            raise Stalled("the residual stopped falling")

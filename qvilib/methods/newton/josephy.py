@@ -1,0 +1,95 @@
+"""Josephy's Newton method, whose linear complementarity problems are solved by block pivoting."""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ...model.arrays import Array
+from ...model.errors import Stalled
+from ..parameters import parameter
+from .base import Iterates, NewtonMethod
+from .conditions import Derivative, Point
+from .linear import factor, principal
+from .merit import merit
+from .system import System
+
+_IDLE_PIVOTS = 4
+
+
+@dataclass(frozen=True)
+class JosephyNewton(NewtonMethod):
+    """Solve the problem with F and the set linearised at x, and step towards that solution; Josephy (1979).
+
+    The linearised problem is solved by exchanging all wrongly placed constraints at once, as in Júdice and Pires
+    (1994), and the step is halved until the Fischer-Burmeister merit falls. Converges quadratically near a strongly
+    regular solution, and an affine problem takes one iteration. It is a poor choice where the pivots cycle, as they
+    may on a degenerate or merely monotone problem, or where the linearised problem has no solution.
+    """
+
+    pivots: int = parameter(50, "most exchanges for one linearised problem", 1, ends="[)", integer=True, span=(1, 200))
+    _patience: ClassVar[int] = 8
+
+    def _iterates(self, system: System) -> Iterates:
+        point, recent = system.first, deque[float](maxlen=4)
+        while True:
+            target, pivots = linearised_solution(system, point, self.pivots)
+            if target is None:
+                raise Stalled("pivoting found no solution of the linearised problem")
+            trial, step = system.point(target), 1.0
+            if trial is None or not trial.error <= 1e-3 * point.error:
+                recent.append(merit(point))
+                # Multipliers that start at zero make the first merit look better than it is.
+                bound = max(recent) * (10 if point is system.first else 1)
+                if trial is None or not merit(trial) < bound:
+                    found = system.search(point, (target - point.z) / 2, lambda p, _, b=bound: merit(p) < b, 1e-3)
+                    if found is None:
+                        raise Stalled("no step towards the solution of the linearised problem lowers the merit")
+                    trial, step = found[0], found[1] / 2
+            point = trial
+            yield point, {"step": step, "pivots": pivots}
+
+
+def linearised_solution(system: System, point: Point, most: int) -> tuple[Array | None, int]:
+    """The z that solves the conditions as linearised at the point, or None; and the number of exchanges."""
+    slopes, z = system.derivative(point), point.z
+    down, up = point.lower - z, point.upper - z
+    pinned = system.floor == system.ceiling
+    at_lower = (-down < point.G) | pinned
+    at_upper = (-up > point.G) & ~at_lower
+    rounding = 4e-16 * np.abs(z).max()
+    fewest, idle = z.size + 1, 0
+    for count in range(1, most + 1):
+        system.conditions.oracle.check_time()
+        move = _move_on_face(slopes, point.G, down, up, at_lower, at_upper)
+        slack = 1e-13 * np.abs(move).max() + rounding
+        if not slack < np.inf:
+            break
+        G = point.G + slopes.G @ move
+        lower_move, upper_move = slopes.of_bounds(move)
+        free = ~(at_lower | at_upper)
+        below, above = free & (move < down + lower_move - slack), free & (move > up + upper_move + slack)
+        released = ((at_lower & (-slack > G)) | (at_upper & (slack < G))) & ~pinned
+        wrong = np.count_nonzero(below | above | released)
+        if wrong == 0:
+            # Rounding in z + move would leave a variable a hair off its bound.
+            bound = np.where(at_lower, point.lower + lower_move, point.upper + upper_move)
+            return np.where(free, z + move, bound), count
+        fewest, idle = (wrong, 0) if wrong < fewest else (fewest, idle + 1)
+        if idle > _IDLE_PIVOTS:
+            break
+        at_lower, at_upper = (at_lower & ~released) | below, (at_upper & ~released) | (above & ~below)
+    return None, count
+
+
+def _move_on_face(slopes: Derivative, G: Array, down: Array, up: Array, at_lower: Array, at_upper: Array) -> Array:
+    """The move that puts the marked variables on their bounds, and makes the linearised G zero for the others."""
+    held = at_lower | at_upper
+    move = np.where(at_lower, down, np.where(at_upper, up, 0.0))
+    if slopes.lower is not None or slopes.upper is not None:
+        return slopes.solver(1.0 * at_lower, 1.0 * at_upper, 1.0 * ~held)(np.where(held, move, -G))
+    free = (~held).nonzero()[0]
+    if free.size:
+        move[free] = factor(principal(slopes.G, free))(-(G + slopes.G @ move)[free])
+    return move

@@ -1,0 +1,131 @@
+"""Dense and sparse linear algebra behind one face, for systems that may be singular."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.lapack import dgetrf, dgetrs
+from scipy.sparse.linalg import splu
+
+from ...model.arrays import Array, Matrix
+
+Solver: TypeAlias = Callable[[Array], Array]
+
+# Below this order, or above this share of nonzeros, dense factors are the faster ones.
+DENSE_ORDER = 150
+_DENSE_SHARE = 0.1
+_SINGULAR = 1e-13
+_SHIFT = 1e-10
+
+
+def wants_sparse(order: int, parts: list[Matrix]) -> bool:
+    """Whether a square matrix that is made of these parts is best kept sparse."""
+    if order <= DENSE_ORDER:
+        return False
+    entries = sum(part.nnz if sp.issparse(part) else np.count_nonzero(part) for part in parts)
+    return bool(entries < _DENSE_SHARE * order**2)
+
+
+def diagonal(values: Array) -> Matrix:
+    return np.diag(values) if values.size <= DENSE_ORDER else sp.diags_array(values, format="csr")
+
+
+def plus_diagonal(matrix: Matrix, values: Any) -> Matrix:
+    """Adds to the diagonal, in place if the matrix is dense."""
+    if isinstance(matrix, np.ndarray):
+        matrix.flat[:: len(matrix) + 1] += values
+        return matrix
+    return matrix + sp.diags_array(np.broadcast_to(values, matrix.shape[:1]), format="csr")
+
+
+def rescaled(matrix: Matrix, rows: Array, columns: Array | None = None) -> Matrix:
+    """diag(rows) · matrix · diag(columns), as a new matrix."""
+    if isinstance(matrix, np.ndarray):
+        result = matrix * rows[:, None]
+        if columns is not None:
+            result *= columns
+        return result
+    result = sp.csr_array(matrix, copy=True)
+    result.data *= np.repeat(rows, np.diff(result.indptr))
+    if columns is not None:
+        result.data *= columns[result.indices]
+    return result
+
+
+def largest(magnitudes: Matrix, axis: int) -> Array:
+    """The largest entry of each row (axis 1) or column (axis 0) of a nonnegative matrix."""
+    result = magnitudes.max(axis=axis)
+    return result if isinstance(result, np.ndarray) else result.toarray().ravel()
+
+
+def principal(matrix: Matrix, indices: Any) -> Matrix:
+    """The rows and columns with these indices, as a new matrix."""
+    return matrix.take(indices, 0).take(indices, 1) if isinstance(matrix, np.ndarray) else matrix[indices][:, indices]
+
+
+def factor(matrix: Matrix) -> Solver:
+    """A solver for the square system. A singular matrix is shifted along its diagonal, as by a proximal term.
+
+    Where that fails too, the solutions hold NaN or infinities.
+    """
+    if not isinstance(matrix, np.ndarray):
+        return _SparseSolver(matrix)
+    # The transpose of a C-ordered matrix is what LAPACK reads without reordering.
+    lu, order, _ = dgetrf(matrix.T)
+    pivots = np.abs(lu.diagonal())
+    if not pivots.min() > _SINGULAR * pivots.max():
+        sizes = _row_sizes(matrix)
+        if not (pivots > _SINGULAR * sizes).all():
+            lu, order, _ = dgetrf(plus_diagonal(matrix.copy(), _SHIFT * sizes).T, overwrite_a=True)
+    return lambda side: dgetrs(lu, order, side, trans=1)[0]
+
+
+def _row_sizes(matrix: Matrix) -> Array:
+    sizes = largest(abs(matrix), 1)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+class _SparseSolver:
+    """Pivots on the diagonal, which keeps the factors thin, and turns to partial pivoting if that proves inaccurate."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._sizes = _row_sizes(matrix)
+        self._matrix = rescaled(matrix, 1 / self._sizes)
+        weak = np.abs(self._matrix.diagonal()) < 1e-3
+        shifted = plus_diagonal(self._matrix, 10 * _SHIFT) if weak.any() else self._matrix
+        # Minimum degree gives the least fill, but takes quadratic time on a full row, which COLAMD sets aside.
+        crowded = np.diff(self._matrix.indptr).max() > 20 * np.sqrt(self._sizes.size)
+        ordering = "COLAMD" if crowded else "MMD_AT_PLUS_A"
+        self._careful = False
+        self._factor(shifted, permc_spec=ordering, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+
+    def _factor(self, matrix: Matrix, **options: Any) -> None:
+        try:
+            self._factors = splu(sp.csc_array(matrix), **options)
+        except RuntimeError:
+            self._factors = None
+
+    def _refined(self, side: Array) -> tuple[Array, float]:
+        """A solution and its backward error."""
+        if self._factors is None:
+            return np.full(side.size, np.nan), np.inf
+        solution = self._factors.solve(side)
+        error = np.abs(gap := side - self._matrix @ solution).max()
+        for _ in range(5):
+            if error <= 1e-14 * np.abs(solution).max():
+                break
+            better = solution + self._factors.solve(gap)
+            left = np.abs(gap := side - self._matrix @ better).max()
+            if not left < error / 2:
+                break
+            solution, error = better, left
+        return solution, error / max(np.abs(solution).max(), 1e-300)
+
+    def __call__(self, side: Array) -> Array:
+        solution, error = self._refined(side / self._sizes)
+        if self._careful or (error <= 1e-8 and np.abs(solution).max() <= 1e13 * np.abs(side / self._sizes).max()):
+            return solution
+        self._careful = True
+        self._factor(plus_diagonal(self._matrix, _SHIFT))
+        return self(side)

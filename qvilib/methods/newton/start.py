@@ -1,0 +1,54 @@
+"""Finding a first point at which F and the set are defined, and further ones for restarts."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from ...model.arrays import Array
+from ...model.differences import fixed_bounds
+from ...model.errors import EmptySetError, NonFiniteError, Stalled
+from ..oracle import Oracle
+from .conditions import Conditions, Point
+
+_DRAWS = 24
+UNDEFINED = "F or the set is not finite at x0, nor at any point tried around it"
+
+
+def scattered(x: Array, lower: Array, upper: Array, spread: float, rng: np.random.Generator) -> Array:
+    """A random point strictly within the bounds, about `spread` times the size of x away from it."""
+    reach = spread * np.maximum(np.abs(x), max(np.abs(x).mean(), 1.0))
+    x = np.clip(x, lower, upper)
+    return rng.uniform(np.maximum(x - reach, lower), np.minimum(x + reach, upper))
+
+
+def candidates(oracle: Oracle, x: Array) -> Iterator[Array]:
+    """x within the fixed bounds, and then points ever more likely to lie in the domain of F."""
+    lower, upper = fixed_bounds(oracle.problem.K, x.size)
+    x = np.minimum(np.maximum(x, lower), upper)
+    yield x
+    margin = np.minimum(0.1 * max(np.abs(x).mean(), 1.0), (upper - lower) / 4)
+    yield np.clip(x, lower + margin, upper - margin)
+    rng, feasible = np.random.default_rng(0), []
+    for draw in range(_DRAWS):
+        point = scattered(x, lower, upper, 2.0 ** (draw // 2 - 1), rng)
+        try:
+            feasible.append(oracle.project(point, at=point))
+        except EmptySetError:
+            if not oracle.problem.is_qvi:
+                raise
+        except (NonFiniteError, Stalled):
+            pass
+        else:
+            # Projections lie on the boundary, where F may have a pole; their mean is further in.
+            yield np.clip(np.mean(feasible, axis=0), lower, upper)
+        yield point
+
+
+def first_point(oracle: Oracle, x: Array) -> tuple[Conditions, Point]:
+    for candidate in candidates(oracle, x):
+        with suppress(NonFiniteError):
+            conditions = Conditions(oracle, candidate)
+            if (point := conditions.point(conditions.extended(candidate))) is not None:
+                return conditions, point
+    raise NonFiniteError(UNDEFINED)

@@ -1,0 +1,107 @@
+"""The KKT conditions in units that make their Jacobian's rows and columns of size 1: what the methods work on."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from ...model.arrays import Array
+from ...model.errors import Stalled
+from .conditions import Conditions, Derivative, Point
+from .linear import largest, rescaled
+
+_SWEEPS = 6
+
+
+class System:
+    """`first` is the start, in the scaled units of every `Point` that goes in or out.
+
+    The scales are powers of two, so a point on a bound is exactly on it in both units.
+    """
+
+    def __init__(self, conditions: Conditions, start: Point, scaled: bool = True) -> None:
+        self.conditions = conditions
+        slopes = conditions.derivative(start.z, start.F)
+        self._rows = self._columns = np.ones(conditions.size)
+        if scaled and slopes is not None:
+            self._rows, self._columns = _equilibrated(slopes, start, conditions.n)
+        self.floor, self.ceiling = conditions.floor / self._columns, conditions.ceiling / self._columns
+        self.first = self._scaled(start)
+        self._known = self.first, self._scaled_slopes(slopes)
+
+    def _scaled(self, raw: Point) -> Point:
+        unit = self._columns
+        return Point(raw.z / unit, raw.G * self._rows, raw.lower / unit, raw.upper / unit, raw.F)
+
+    def unscaled(self, point: Point) -> Point:
+        unit = self._columns
+        return Point(point.z * unit, point.G / self._rows, point.lower * unit, point.upper * unit, point.F)
+
+    def _scaled_slopes(self, raw: Derivative | None) -> Derivative | None:
+        if raw is None:
+            return None
+        unit = self._columns
+        lower, upper = (None if bound is None else rescaled(bound, 1 / unit, unit) for bound in (raw.lower, raw.upper))
+        return Derivative(rescaled(raw.G, self._rows, unit), lower, upper)
+
+    def point(self, z: Array) -> Point | None:
+        """The point nearest to z within the fixed bounds; None where the problem is undefined."""
+        raw = self.conditions.point(np.minimum(np.maximum(z, self.floor), self.ceiling) * self._columns)
+        return None if raw is None else self._scaled(raw)
+
+    def derivative(self, point: Point) -> Derivative:
+        self.conditions.oracle.check_time()
+        if point is not self._known[0]:
+            self._known = point, self._scaled_slopes(self.conditions.derivative(point.z * self._columns, point.F))
+        if self._known[1] is None:
+            raise Stalled("F or the set has no finite derivative at the last iterate")
+        return self._known[1]
+
+    def search(
+        self, origin: Point, move: Array, accept: Callable[[Point, float], bool], shortest: float
+    ) -> tuple[Point, float] | None:
+        """The first point along the move that is accepted, with its step: 1, 1/2, 1/4 and so on to `shortest`."""
+        step = 1.0
+        while step >= shortest:
+            trial = self.point(origin.z + step * move)
+            if trial is not None and accept(trial, step):
+                return trial, step
+            step /= 2
+        return None
+
+    def inside(self, z: Array, margin: float | Array) -> Array:
+        """z, kept `margin` away from the fixed bounds, or a quarter of the way between them if that is less."""
+        margin = np.minimum(margin, (self.ceiling - self.floor) / 4)
+        return np.minimum(np.maximum(z, self.floor + margin), self.ceiling - margin)
+
+    def is_sparse(self) -> bool:
+        return self._known[1] is not None and not isinstance(self._known[1].G, np.ndarray)
+
+    def is_rounded(self, point: Point) -> bool:
+        """Whether the error is no more than the rounding in G."""
+        with suppress(Stalled):
+            size = np.abs(point.z)
+            return bool((np.abs(point.gaps()) <= 1e-14 * (abs(self.derivative(point).G) @ size + size)).all())
+        return False
+
+
+def _equilibrated(slopes: Derivative, start: Point, n: int) -> tuple[Array, Array]:
+    """Scales for the rows and the columns: F and each constraint to size 1 first, and then Ruiz's sweeps."""
+    sizes = abs(slopes.G)
+    rows, columns = np.ones(start.z.size), np.ones(start.z.size)
+    across = largest(sizes[:, :n], 1)
+    # The second term gives a flat F, as of a linear program, a scale too.
+    unit = max(across[:n].max(), np.abs(start.F).max() / max(1e3, np.abs(start.z[:n]).max())) or 1.0
+    rows[:n], rows[n:] = 1 / unit, _inverse(across[n:])
+    columns[n:] = unit * rows[n:]
+    for _ in range(_SWEEPS):
+        current = rescaled(sizes, rows, columns)
+        by_row, by_column = _inverse(largest(current, 1)), _inverse(largest(current, 0))
+        if np.abs(np.log2(np.concatenate((by_row, by_column)))).max() <= 3:
+            break
+        rows, columns = rows * np.sqrt(by_row), columns * np.sqrt(by_column)
+    return np.exp2(np.rint(np.log2(rows))), np.exp2(np.rint(np.log2(columns)))
+
+
+def _inverse(sizes: Array) -> Array:
+    return 1 / np.where(sizes > 1e-100, sizes, 1.0)

@@ -1,0 +1,90 @@
+"""Jacobians by one-sided differences that never leave the bounds."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from .arrays import Array, Matrix
+from .closed_form import Simplex
+from .sets import ConvexSet, broadcast
+
+# Longer than the textbook √ε, since the map may itself come from differences and be good to ten digits only.
+_STEP = 1e-6
+_DENSE_ENTRIES = 100_000
+_WORTH_PROBING = 12
+
+
+def fixed_bounds(K: ConvexSet, n: int) -> tuple[Array, Array]:
+    """The bounds that do not move. F is never evaluated outside them."""
+    lower, upper = getattr(K, "lower", np.array(0.0) if isinstance(K, Simplex) else None), getattr(K, "upper", None)
+    return (
+        broadcast(lower, n, "lower") if isinstance(lower, np.ndarray) else np.full(n, -np.inf),
+        broadcast(upper, n, "upper") if isinstance(upper, np.ndarray) else np.full(n, np.inf),
+    )
+
+
+class Differences:
+    """The Jacobian of f, which gives NaN outside its domain, from values within lower ≤ x ≤ upper.
+
+    A large Jacobian is stored sparse. The last one is reused while it still predicts f, as for an affine map.
+    """
+
+    def __init__(self, f: Callable[[Array], Array], lower: Array, upper: Array) -> None:
+        self._f = f
+        self._lower, self._upper = lower, upper
+        self._last: Matrix = None
+
+    def __call__(self, x: Array, fx: Array) -> Matrix:
+        steps = self.steps(x)
+        if self._last is None or x.size < _WORTH_PROBING or not self._still_holds(x, fx, steps):
+            columns = (self.column(x, fx, j, step) for j, step in enumerate(steps.tolist()))
+            if x.size * fx.size <= _DENSE_ENTRIES:
+                self._last = np.array(list(columns)).T
+            else:
+                places, values = zip(*((at := np.flatnonzero(column), column[at]) for column in columns), strict=True)
+                starts = np.cumsum([0, *map(len, places)])
+                self._last = sp.csc_array((np.concatenate(values), np.concatenate(places), starts), (fx.size, x.size))
+        return self._last
+
+    def steps(self, x: Array) -> Array:
+        """A signed step for each variable: forwards where there is room, and zero where the bounds coincide."""
+        size = np.abs(x)
+        wanted = _STEP * np.maximum(size, min(max(size.max(), 1e-2), 1e2))
+        above, below = (self._upper - x) / 2, (x - self._lower) / 2
+        return np.where(above >= np.minimum(wanted, below), np.minimum(wanted, above), -np.minimum(wanted, below))
+
+    def along(self, x: Array, fx: Array, move: Array) -> Array:
+        """The change of f from x to x + move."""
+        return self._f(x + move) - fx
+
+    def column(self, x: Array, fx: Array, j: int, step: float) -> Array:
+        """The derivative by variable j; NaN if f is undefined on both sides."""
+        if step == 0:
+            return np.zeros(fx.size)
+        slope = self._slope(x, fx, j, step)
+        if not np.isfinite(slope).all():
+            for other in (-step, step / 1e3, -step / 1e3):
+                if self._lower[j] <= x[j] + other <= self._upper[j]:
+                    step, slope = other, self._slope(x, fx, j, other)
+                    if np.isfinite(slope).all():
+                        break
+        # Logarithms and roots bend on the scale of the distance to their pole: shorten the step until slopes agree.
+        near = min(abs(x[j]), x[j] - self._lower[j], self._upper[j] - x[j])
+        while 0 < near < 1e2 * abs(step) and abs(step) * (size := np.abs(slope).max()) > 1e-7:
+            step /= 30
+            finer = self._slope(x, fx, j, step)
+            if not np.abs(finer - slope).max() > 0.02 * size:
+                break
+            slope = finer
+        return slope
+
+    def _slope(self, x: Array, fx: Array, j: int, step: float) -> Array:
+        moved = x.copy()
+        moved[j] += step
+        return (self._f(moved) - fx) / (moved[j] - x[j])
+
+    def _still_holds(self, x: Array, fx: Array, steps: Array) -> bool:
+        move = steps * np.random.default_rng(0).uniform(0.5, 1, x.size)
+        error = np.abs(self.along(x, fx, move) - self._last @ move)
+        return bool((error <= 1e-7 * (abs(self._last) @ np.abs(move))).all())

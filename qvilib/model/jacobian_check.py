@@ -1,0 +1,130 @@
+"""Checking a user's Jacobian against differences."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, Matrix, as_floats, as_matrix, as_number, as_vector, to_dense
+from .differences import Differences, fixed_bounds
+from .operators import Affine, Operator, call_safely
+from .problem import Problem
+
+__all__ = ["check_jacobian"]
+
+# Beyond this many variables, random directions lead to the worst column.
+_EVERY_COLUMN = 500
+
+
+@dataclass(frozen=True, repr=False)
+class JacobianCheck:
+    """The entry at which a Jacobian and differences disagree most; true if they agree.
+
+    of: "F", or the name of a datum of the set. error: the disagreement, relative to the size of that row.
+    """
+
+    ok: bool
+    error: float
+    of: str
+    row: int
+    column: int
+    given: float
+    estimated: float
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        if self.ok:
+            return f"The Jacobian agrees with differences (largest relative error {self.error:.1e})."
+        entry = f"entry [{self.row}, {self.column}] is {self.given:.6g}"
+        return f"The Jacobian of {self.of} looks wrong: {entry}, but differences give {self.estimated:.6g}."
+
+
+def check_jacobian(subject: Problem | Operator, x: Any = None, *, tol: float = 1e-4) -> JacobianCheck:
+    """Compare the Jacobian of an `Operator` at x with differences, or all Jacobians of a `Problem` (x0 by default).
+
+    The answer is true if they agree to `tol`, relative to each row's size. It has the worst entry as `of`, `row`,
+    `column`, `given`, `estimated` and `error`, and prints as a sentence. A problem is evaluated within its fixed
+    bounds only. Choose an x without zeros or equal entries, which can hide a mistake.
+    """
+    if isinstance(subject, Operator) and x is not None:
+        x = as_vector(x, "x")
+        box = np.full(x.size, -np.inf), np.full(x.size, np.inf)
+        with np.errstate(all="ignore"):
+            check = _check(subject, _values(subject), "F", x, box, as_number(tol, "tol"))
+    elif isinstance(subject, Problem):
+        x = subject.x0 if x is None else as_vector(x, "x", subject.n)
+        with np.errstate(all="ignore"):
+            check = check_maps(subject, x, as_number(tol, "tol"))
+    else:
+        raise TypeError("check_jacobian needs a Problem, or an Operator(f, jacobian) and a point x")
+    if check is None:
+        raise ValueError("there is nothing to check: no Jacobian is given, or its map is not finite around x")
+    return check
+
+
+def check_maps(
+    problem: Problem, x: Array, tol: float, F: Callable[[Array], Array] | None = None
+) -> JacobianCheck | None:
+    """The worst of the checks of F and the set's data, or None if there is none. `F` evaluates the problem's F."""
+    box = fixed_bounds(problem.K, problem.n)
+    maps = {"F": problem.F} | {name: getattr(problem.K, name) for name in problem.K._kinds if not name.startswith("A")}
+    checks = [
+        _check(operator, F if F is not None and name == "F" else _values(operator), name, np.clip(x, *box), box, tol)
+        for name, operator in maps.items()
+        if isinstance(operator, Operator) and not (F is not None and isinstance(operator, Affine))
+    ]
+    return max((check for check in checks if check is not None), key=lambda check: check.error, default=None)
+
+
+def _values(operator: Operator) -> Callable[[Array], Array]:
+    def values(x: Array) -> Array:
+        raw = call_safely(operator.f, x)
+        return as_floats(np.nan if raw is None else raw, "the value of the map").ravel()
+
+    return values
+
+
+def _check(
+    operator: Operator, f: Callable[[Array], Array], name: str, x: Array, box: tuple[Array, Array], tol: float
+) -> JacobianCheck | None:
+    if operator.jacobian is None or not np.isfinite(fx := f(x)).all():
+        return None
+    if (raw := call_safely(operator.jacobian, x)) is None:
+        return None
+    given = as_matrix(raw, f"the jacobian of {name}", check=False)
+    if given.shape != (fx.size, x.size):
+        raise ValueError(f"the jacobian of {name} has shape {given.shape}, but {(fx.size, x.size)} is needed")
+    differences = Differences(f, *box)
+    steps = differences.steps(x)
+    movable = np.flatnonzero(steps)
+    columns = movable if movable.size <= _EVERY_COLUMN else _suspects(differences, given, x, fx, steps, movable)
+    if columns.size == 0:
+        return None
+    # Two step lengths show how far the differences themselves can be trusted.
+    fine, coarse = (np.transpose([differences.column(x, fx, j, t * steps[j]) for j in columns]) for t in (1, 1.9))
+    stated = to_dense(given[:, columns])
+    doubt = 4 * np.abs(coarse - fine) + 1e-15 * np.abs(fx)[:, None] / np.abs(steps[columns])
+    sizes = np.fmax(np.abs(stated), np.abs(fine)).max(axis=1, keepdims=True)
+    errors = np.maximum(np.abs(stated - fine) - doubt, 0) / np.where(sizes > 0, sizes, 1.0)
+    errors = np.where(np.isfinite(doubt), np.nan_to_num(errors, nan=np.inf, posinf=np.inf), 0.0)
+    row, place = map(int, np.unravel_index(errors.argmax(), errors.shape))
+    error, entries = float(errors[row, place]), (float(stated[row, place]), float(fine[row, place]))
+    return JacobianCheck(error <= tol, error, name, row, int(columns[place]), *entries)
+
+
+def _suspects(differences: Differences, given: Matrix, x: Array, fx: Array, steps: Array, columns: Any) -> Any:
+    """Halves the columns again and again, keeping the half along which the Jacobian predicts worse."""
+    moves = steps * np.random.default_rng(0).uniform(0.5, 1, x.size)
+    sizes = abs(given) @ np.abs(moves) + np.abs(differences.along(x, fx, moves)) + 1e-11 * np.abs(fx) + 1e-300
+
+    def misfit(half: Any) -> float:
+        move = np.zeros(x.size)
+        move[half] = moves[half]
+        return float(np.nan_to_num(np.abs(differences.along(x, fx, move) - given @ move) / sizes, nan=np.inf).max())
+
+    while columns.size > 16:
+        columns = max(np.array_split(columns, 2), key=misfit)
+    return columns
