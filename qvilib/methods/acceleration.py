@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..model.arrays import Array, norm
+from ..model.equilibrium import EquilibriumProblem
 from ..model.errors import EmptySetError, NonFiniteError, Stalled
 from ..model.problem import Problem
 from .base import Method, MethodLike, Step, check_applies, require_method, steps
@@ -19,14 +20,18 @@ from .transforms import affine_weights, combine, rna, rtsa
 
 __all__ = ["RNA", "RTSA", "Anderson"]
 
+_DEFAULT_BASE = Extragradient()
 _DECREASE = 0.999
-_LARGEST = 1e100
+_LARGEST = 1e100  # whose square is still finite
+_RUNAWAY = 1e12  # growth after a jump that counts as a failure, well before the driver gives up
 
 
 def _merit(oracle: Oracle, x: Array) -> float:
     """‖x − P_K(x)(x − F(x))‖₂, or infinity outside the domain of F and where K(x) is empty."""
     if not norm(x) < _LARGEST:
         return inf
+    if isinstance(oracle.problem, EquilibriumProblem):
+        return oracle.residual(x)
     Fx = oracle.F(x)
     if not np.isfinite(Fx).all():
         return inf
@@ -59,7 +64,9 @@ class _Restartable:
             if self.before_jump is None:
                 raise
             step = None
-        if self.before_jump is not None and (step is None or not norm(step.x) < _LARGEST):
+        if self.before_jump is not None and (
+            step is None or not norm(step.x) < _RUNAWAY * (1 + norm(self.before_jump[1]))
+        ):
             (self.iterates, self.x), self.before_jump = self.before_jump, None
             return self.advance()
         if step is None:
@@ -88,7 +95,7 @@ class _Restartable:
 
 @dataclass(frozen=True)
 class _Accelerated(Method):
-    base: MethodLike = Extragradient()
+    base: MethodLike = _DEFAULT_BASE
     depth: int = parameter(8, "Kmax: a cycle has 2·depth + 1 steps", 1, ends="[)", integer=True, span=(1, 35))
     safeguard: bool = parameter(True, "reject an extrapolated point that is no better")
     handles_moving_sets: ClassVar[bool] = True

@@ -1,84 +1,140 @@
-"""Hybrid extragradient methods for QVIs: one projection, a search along a segment, and a correction.
+"""Hybrid extragradient methods on moving sets: one projection, a search along a segment, and a correction.
 
-After Todesco (2019), chapter 2. The theory assumes that x lies in K(x) and that some solution lies in every K(x).
+After Todesco (2019), chapters 1 and 2. The theory assumes that x lies in K(x), and some solution in every K(x).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ..model.arrays import Array
+from ..model.equilibrium import EquilibriumProblem
 from ..model.errors import EmptySetError, Stalled
 from .base import Method, Step
+from .bifunction import counted_proximal, counted_values
 from .extragradient import finite_F
 from .oracle import Oracle
 from .parameters import parameter
 
-__all__ = ["GeneralizedSolodov", "NguyenStrodiot"]
+__all__ = ["GeneralModified", "GeneralizedSolodov", "NguyenStrodiot"]
 
 
-def _search(
-    oracle: Oracle, x: Array, r: Array, t: float, factor: float, passes: Callable[[Array], bool], limit: int | None
-) -> tuple[float, Array, Array, int]:
-    """Shrink t until F(x − tr) passes, or `limit` times. Returns t, the point, F there, and the number of rejections."""
-    for rejected in count():
+def _segment(x: Array, r: Array, t: float, factor: float, least: int = 0) -> Iterator[tuple[int, float, Array]]:
+    """The trials m, t·factorᵐ and x − t·factorᵐr of a line search. It ends once it has reached x, and m = `least`."""
+    m = 0
+    while True:
         point = x - t * r
-        value = oracle.F(point)
-        if np.isfinite(value).all() and (passes(value) or (limit is not None and rejected >= limit)):
-            break
-        if np.array_equal(point, x):
-            if limit is None or not np.isfinite(value).all():
-                raise Stalled("the line search found no step")
-            break
-        t *= factor
-    return t, point, value, rejected
+        yield m, t, point
+        if m >= least and np.array_equal(point, x):
+            raise Stalled("the line search found no step: F is undefined or jumps, or rounding hides the progress")
+        m, t = m + 1, t * factor
+
+
+class _Plane(NamedTuple):
+    """What f(z, ·) tells of x and y; for a QVI, f(z, y) = ⟨F(z), y − z⟩."""
+
+    drop: float  # f(z, x) − f(z, y)
+    g: Array  # a subgradient at x
+    sigma: float  # f(z, x)/‖g‖²
+    point: Array  # on the hyperplane, whose normal is g
+
+
+def _predict(oracle: Oracle, x: Array) -> tuple[Array, float]:
+    """The y in K(x) that minimises f(x, y) + ‖y − x‖²/2, and −f(x, y)."""
+    if isinstance(oracle.problem, EquilibriumProblem):
+        y = counted_proximal(oracle, x, x)
+        return y, _plane(oracle, x, x, y).drop
+    Fx = finite_F(oracle, x)
+    y = oracle.project(x - Fx, at=x)
+    return y, Fx @ (x - y)
+
+
+def _plane(oracle: Oracle, z: Array, x: Array, y: Array) -> _Plane:
+    if isinstance(oracle.problem, EquilibriumProblem):
+        (at_x, at_y), g = counted_values(oracle, z, x, y)
+        sigma = at_x / (g @ g) if g.any() else 0.0
+        return _Plane(at_x - at_y, g, sigma, x - sigma * g)
+    g = oracle.F(z)
+    return _Plane(g @ (x - y), g, g @ (x - z) / (g @ g) if g.any() else 0.0, z)
 
 
 @dataclass(frozen=True)
-class GeneralizedSolodov(Method):
-    """Solodov and Svaiter's method on a moving set; Todesco (2019), Algorithm 3.
-
-    With y = P_K(x)(x − F(x)), search from y towards x for a z with ⟨F(z), x − y⟩ ≥ c‖x − y‖². Then project
-    x − γσF(z), σ = ⟨F(z), x − z⟩/‖F(z)‖², onto K(x) cut by ⟨F(z), · − z⟩ ≤ 0. Needs a continuous pseudomonotone F.
-    The projection onto the cut set counts as one, though it takes several times as long as a plain one.
-    A poor choice for large polyhedra, and where the set moves fast.
-
-    Where x is outside K(x), the search may have no answer and the cut set no point. By default x then moves to its
-    projection onto K(x). The thesis goes on regardless after 30 reductions: `max_reductions=30`.
-    """
+class _Separating(Method):
+    """The line search of section 1.3.2, followed by a subclass's correction."""
 
     c: float = parameter(0.5, "c, the margin of the line search", 0, 1)
     alpha: float = parameter(0.5, "α, the reduction in the line search", 0, 1)
     gamma: float = parameter(1.99, "γ, the relaxation", 0, 2)
     max_reductions: int | None = parameter(
-        None, "take the trial after so many reductions", 0, ends="[)", integer=True, span=(0, 60)
+        None, "take the trial as it is after so many reductions", 0, ends="[)", integer=True, span=(0, 60)
     )
     handles_moving_sets: ClassVar[bool] = True
 
+    def _correct(self, oracle: Oracle, x: Array, y: Array, t: float, plane: _Plane) -> Array:
+        raise NotImplementedError
+
     def _update(self, oracle: Oracle, x: Array) -> Step:
-        Fx = finite_F(oracle, x)
-        r = x - oracle.project(x - Fx, at=x)
-        least, careful = self.c * (r @ r), self.max_reductions is None
-        # For x in K(x), ⟨F(x), r⟩ ≥ ‖r‖².
-        if careful and Fx @ r <= least:
+        y, drop = _predict(oracle, x)
+        least, limit = self.c * (x - y) @ (x - y), self.max_reductions
+        # For x in K(x), the drop is at least ‖x − y‖² (Proposition 1.3.1), and the search is finite.
+        if limit is None and not drop > least:
             return Step(oracle.project(x, at=x), step=0.0, rejected=0)
-        t, z, Fz, rejected = _search(oracle, x, r, 1.0, self.alpha, lambda Fz: Fz @ r >= least, self.max_reductions)
-        sigma = Fz @ (x - z) / (Fz @ Fz) if Fz.any() else 0.0
+        for m, t, z in _segment(x, x - y, 1.0, self.alpha, limit or 0):  # noqa: B007
+            plane = _plane(oracle, z, x, y)
+            if np.isfinite(plane.g).all() and (plane.drop >= least or (limit is not None and m >= limit)):
+                break
         try:
-            return Step(oracle.project(x - self.gamma * sigma * Fz, at=x, cut=(Fz, z)), step=t, rejected=rejected)
+            return Step(self._correct(oracle, x, y, t, plane), step=t, rejected=m)
         except EmptySetError:
-            if not careful:
+            if limit is not None:
                 raise Stalled("the half-space cuts off the whole of K(x)") from None
-            return Step(oracle.project(x, at=x), step=0.0, rejected=rejected)
+            return Step(oracle.project(x, at=x), step=0.0, rejected=m)
 
     def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
         while True:
             step = self._update(oracle, x)
             x = step.x
             yield step
+
+
+@dataclass(frozen=True)
+class GeneralModified(_Separating):
+    """x ← P_K(x)(x − βd) with d = g/t and β = γc‖x − y‖²/‖d‖²; Todesco (2019), Algorithm 2.
+
+    y minimises f(x, y) + ‖y − x‖²/2 over K(x), z = x − t(x − y) for the first t = αᵐ with
+    f(z, x) − f(z, y) ≥ c‖x − y‖², and g is a subgradient of f(z, ·) at x. It solves an `EquilibriumProblem` with a
+    continuous pseudomonotone f, or a QVI as f(x, y) = ⟨F(x), y − x⟩. A poor choice where g does not vanish at the
+    solution, since its steps then shrink with the square of the residual: prefer `GeneralizedSolodov`.
+
+    Where x is outside K(x) the search may have no answer, and x then moves to its projection onto K(x).
+    With `max_reductions` the last trial is taken regardless.
+    """
+
+    def _correct(self, oracle: Oracle, x: Array, y: Array, t: float, plane: _Plane) -> Array:
+        d = plane.g / t
+        beta = self.gamma * self.c * (x - y) @ (x - y) / (d @ d) if d.any() else 0.0
+        return oracle.project(x - beta * d, at=x)
+
+
+@dataclass(frozen=True)
+class GeneralizedSolodov(_Separating):
+    """Solodov and Svaiter's method on a moving set; Todesco (2019), Algorithm 3.
+
+    With y = P_K(x)(x − F(x)), search from y towards x for a z with ⟨F(z), x − y⟩ ≥ c‖x − y‖². Then project
+    x − γσF(z), σ = ⟨F(z), x − z⟩/‖F(z)‖², onto K(x) cut by ⟨F(z), · − z⟩ ≤ 0. On an `EquilibriumProblem` it is
+    `GeneralModified` with step 7 of section 2.1.2. Needs a continuous pseudomonotone F or f.
+
+    The projection onto the cut set counts as one, though it may take many times as long as a plain one. Where F does
+    not vanish at the solution, rounding can stop it near the square root of the machine precision.
+
+    Where x is outside K(x) the search may have no answer and the cut set no point, and x then moves to its
+    projection onto K(x). The thesis goes on regardless after 30 reductions: `max_reductions=30`.
+    """
+
+    def _correct(self, oracle: Oracle, x: Array, y: Array, t: float, plane: _Plane) -> Array:
+        return oracle.project(x - self.gamma * plane.sigma * plane.g, at=x, cut=(plane.g, plane.point))
 
 
 @dataclass(frozen=True)
@@ -105,21 +161,19 @@ class NguyenStrodiot(Method):
     listing: bool = parameter(False, "take the step of the thesis's listing")
     handles_moving_sets: ClassVar[bool] = True
 
-    def _update(self, oracle: Oracle, x: Array) -> Step:
-        Fx = finite_F(oracle, x)
-        r = x - oracle.project(x - Fx, at=x)
-        most = self.c * (r @ r)
-        beta, y, Fy, rejected = _search(oracle, x, r, self.gamma, self.shrink, lambda Fy: (Fx - Fy) @ r <= most, None)
-        d = x - y + Fy + {1: 0, 2: 1, 3: -beta}[self.direction] * Fx
-        rho_1 = 1 / (1 + self.rho)
-        d_bar = rho_1 * (self.rho * (x - y) + d)
-        margin = 1 - rho_1 * self.rho * (self.mu / 4 if self.listing else 1 / (4 * self.mu))
-        descent = margin * (x - y) @ (x - y) - rho_1 * beta * (Fx - Fy) @ (x - y)
-        alpha = descent / (beta**2 * d_bar @ d_bar) if d_bar.any() else 0.0
-        return Step(oracle.project(x - alpha * beta * d_bar, at=x), step=beta, rejected=rejected)
-
     def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
+        rho_1 = 1 / (1 + self.rho)
+        margin = 1 - rho_1 * self.rho * (self.mu / 4 if self.listing else 1 / (4 * self.mu))
         while True:
-            step = self._update(oracle, x)
-            x = step.x
-            yield step
+            Fx = finite_F(oracle, x)
+            r = x - oracle.project(x - Fx, at=x)
+            for m, beta, y in _segment(x, r, self.gamma, self.shrink):  # noqa: B007
+                Fy = oracle.F(y)
+                if np.isfinite(Fy).all() and (Fx - Fy) @ r <= self.c * (r @ r):
+                    break
+            d = x - y + Fy + {1: 0, 2: 1, 3: -beta}[self.direction] * Fx
+            d_bar = rho_1 * (self.rho * (x - y) + d)
+            descent = margin * (x - y) @ (x - y) - rho_1 * beta * (Fx - Fy) @ (x - y)
+            alpha = descent / (beta**2 * d_bar @ d_bar) if d_bar.any() else 0.0
+            x = oracle.project(x - alpha * beta * d_bar, at=x)
+            yield Step(x, step=beta, rejected=m)

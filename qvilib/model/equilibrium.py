@@ -1,0 +1,117 @@
+"""Quasi-equilibrium problems: find x in K(x) with f(x, y) ≥ 0 for all y in K(x); Todesco (2019), chapter 1."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, is_finite, to_dense
+from .closed_form import Ball
+from .convex import Convex, solve_accurately
+from .errors import EmptySetError, NonFiniteError, Stalled
+from .operators import call_safely
+from .polyhedron import as_polyhedron
+from .problem import Problem
+from .projector import Projector
+from .sets import ConvexSet
+
+__all__ = ["EquilibriumProblem"]
+
+
+def _constraints(K: ConvexSet, x: Array, y: Any) -> list[Any]:
+    """y in K(x), as constraints of cvxpy."""
+    import cvxpy as cp
+
+    if isinstance(K, Convex):
+        data = K._evaluate(x)
+        return [y == data["y"], *data["constraints"]]
+    if isinstance(K, Ball):
+        data = K._evaluate(x)
+        return [cp.norm(y - data["center"]) <= data["radius"]]
+    data = (as_polyhedron(K, x.size) or K)._evaluate(x)
+    sides = [(y, data["upper"]), (-y, -data["lower"])]
+    if data["A"] is not None:
+        if np.isneginf(data["b"]).any():
+            raise EmptySetError("b holds minus infinity")
+        sides.append((data["A"] @ y, data["b"]))
+    constraints = [left[finite] <= right[finite] for left, right in sides if (finite := np.isfinite(right)).any()]
+    return constraints if data["A_eq"] is None else [*constraints, data["A_eq"] @ y == data["b_eq"]]
+
+
+class EquilibriumProblem(Problem):
+    """Find x in K(x) with f(x, y) ≥ 0 for all y in K(x).
+
+    `f(x, y)` gets x as an array and y as a cvxpy variable. It returns an expression that is convex in y and zero at
+    y = x; a QVI is `lambda x, y: F(x) @ (y - x)`. The residual is ‖x − p‖∞, where p minimises f(x, y) + ‖y − x‖²/2
+    over K(x). It is zero exactly at solutions, and for a QVI it is the natural residual.
+
+    `ProximalExtragradient`, `GeneralModified` and `GeneralizedSolodov` work on f itself; only the first is fast where
+    f has a kink at the solution. Other methods see F(x), a subgradient of f(x, ·) at x, which states the same problem
+    if f is differentiable in y. Every residual takes a call of cvxpy.
+    """
+
+    def __init__(
+        self, f: Callable[[Array, Any], Any], K: ConvexSet | None, x0: Any, *, name: str | None = None
+    ) -> None:
+        if not callable(f):
+            raise TypeError(f"f must be a function of (x, y), not {type(f).__name__}")
+        self.f = f
+        super().__init__(lambda x: self._linearized(x, x)[1], K, x0, name=name)
+        with np.errstate(all="ignore"):
+            (value,), slope = self._linearized(self.x0, self.x0)
+            scale = 1 + np.abs(np.nan_to_num(slope)) @ np.abs(self.x0)
+        if np.isfinite(value) and abs(value) > 1e-6 * scale:
+            raise ValueError(f"f(x, x) must be zero, but it is {value:g} at x0: subtract it from f")
+
+    def _expression(self, x: Array) -> tuple[Any, Any]:
+        """The variable y and f(x, y)."""
+        import cvxpy as cp
+
+        y = cp.Variable(x.size)
+        expression = call_safely(lambda point: self.f(point, y), x)
+        if expression is None:
+            raise NonFiniteError("f is undefined at this x")
+        if not isinstance(expression, cp.Expression):
+            raise TypeError(f"f must return a cvxpy expression in y, not {type(expression).__name__}")
+        if expression.size != 1:
+            raise ValueError(f"f must return one number, but its value has shape {expression.shape}")
+        if any(variable is not y for variable in expression.variables()):
+            raise ValueError("f must use no cvxpy variable other than y")
+        if not all(is_finite(constant.value) for constant in expression.constants()):
+            raise NonFiniteError("f is not finite at this x")
+        if not expression.is_convex():
+            raise ValueError(f"f is not convex in y by cvxpy's rules: {expression}")
+        return y, expression
+
+    def _linearized(self, x: Array, *points: Array) -> tuple[Array, Array]:
+        """f(x, ·) at the points, and its subgradient at the first of them; NaN outside the domain."""
+        values, undefined = np.full(len(points), np.nan), np.full(x.size, np.nan)
+        try:
+            y, expression = self._expression(x)
+        except NonFiniteError:
+            return values, undefined
+        for index in reversed(range(len(points))):
+            y.value = points[index]
+            values[index] = np.asarray(expression.value).item()
+        slope = expression.grad.get(y, np.zeros(x.size))
+        return values, undefined if slope is None else np.ravel(to_dense(slope)).astype(float)
+
+    def _proximal(self, x: Array, z: Array | None = None, step: float = 1.0) -> Array:
+        """The y in K(x) that minimises step·f(z, y) + ‖y − x‖²/2, with z = x unless given."""
+        import cvxpy as cp
+
+        y, expression = self._expression(x if z is None else z)
+        objective = cp.Minimize(step * expression + cp.sum_squares(y - x) / 2)
+        solve_accurately(cp.Problem(objective, _constraints(self.K, x, y)))
+        return np.array(y.value, dtype=float)
+
+    def _residual(self, x: Array, projector: Projector) -> float:
+        with suppress(EmptySetError, NonFiniteError, Stalled):
+            # The solver's tolerance is relative, so far out any point would pass for a solution.
+            return float(max(np.abs(x - self._proximal(x)).max(), 1e-12 * np.abs(x).max()))
+        return np.inf
+
+    def __repr__(self) -> str:
+        name = "" if self.name is None else f"{self.name!r}, "
+        return f"EquilibriumProblem({name}n={self.n}, K={self.K!r})"
