@@ -7,7 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from .arrays import Array, as_vector
+from .closed_form import Ball
 from .errors import EmptySetError, NonFiniteError, Stalled
+from .polyhedron import as_polyhedron
 from .projector import Cut, Data, Projector
 from .sets import ConvexSet
 
@@ -48,8 +50,7 @@ class Convex(ConvexSet):
         # The solvers' tolerances suit a variable of size about 1, whatever the size of the data.
         scale, unit = cp.Parameter(pos=True, value=1.0), cp.Variable(x.size)
         y = scale * unit
-        made = self.constraints(y, x.copy())
-        constraints = list(made) if isinstance(made, list | tuple) else [made]
+        constraints = as_constraints(self, y, x.copy())
         for index, constraint in enumerate(constraints):
             if not isinstance(constraint, cp.Constraint):
                 raise TypeError(f"constraints must return cvxpy constraints on y, but item {index} is {constraint!r}")
@@ -65,6 +66,24 @@ class Convex(ConvexSet):
     def at(self, x: Any) -> Self:
         anchor = as_vector(x, "x")
         return type(self)(lambda y, _: self.constraints(y, anchor))
+
+
+def as_constraints(K: ConvexSet, y: Any, x: Array) -> list[Any]:
+    """y ∈ K(x) as cvxpy constraints, for any set."""
+    import cvxpy as cp
+
+    if isinstance(K, Convex):
+        made = K.constraints(y, x)
+        return list(made) if isinstance(made, list | tuple) else [made]
+    K = as_polyhedron(K, y.size) or K
+    data = K._complete(K._data_at(x), y.size)
+    if isinstance(K, Ball):
+        return [cp.norm(y - data["center"]) <= data["radius"]]
+    limited = [(y, data["upper"]), (-y, -data["lower"])]
+    if data["A"] is not None:
+        limited.append((data["A"] @ y, data["b"]))
+    constraints = [left[rows] <= right[rows] for left, right in limited if (rows := right < np.inf).any()]
+    return constraints if data["A_eq"] is None else [*constraints, data["A_eq"] @ y == data["b_eq"]]
 
 
 def _contradictory(constraints: list[Any]) -> bool:

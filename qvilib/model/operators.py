@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Array, Matrix, as_floats, as_matrix, as_vector, flatten
 
 
-def _require_callable(value: Any, name: str, *, optional: bool = False) -> None:
+def require_callable(value: Any, name: str, *, optional: bool = False) -> None:
     if not (callable(value) or (optional and value is None)):
         raise TypeError(f"{name} must be a function of x, not {type(value).__name__}")
 
@@ -30,12 +30,23 @@ def call_safely(function: Callable[[Array], Any], x: Array) -> Any:
     return value
 
 
+def scalar_value(function: Callable[[Array], Any], x: Array, name: str) -> float:
+    """The one number that a user's function returns; NaN outside its domain."""
+    raw = call_safely(function, x)
+    if isinstance(raw, float):
+        return float(raw)
+    value = as_floats(np.nan if raw is None else raw, name)
+    if value.size != 1:
+        raise ValueError(f"{name} must be one number, but it has shape {value.shape}")
+    return value.item()
+
+
 class Operator:
     """A map `f(x)`, with its Jacobian `jacobian(x)` (dense or sparse) if you have it."""
 
     def __init__(self, f: Callable[[Array], Any], jacobian: Callable[[Array], Any] | None = None) -> None:
-        _require_callable(f, "f")
-        _require_callable(jacobian, "jacobian", optional=True)
+        require_callable(f, "f")
+        require_callable(jacobian, "jacobian", optional=True)
         self.f = f
         self.jacobian = jacobian
 
@@ -95,21 +106,16 @@ class Objective(Operator):
         gradient: Callable[[Array], Any],
         hessian: Callable[[Array], Any] | None = None,
     ) -> None:
-        _require_callable(value, "value")
-        _require_callable(gradient, "gradient")
-        _require_callable(hessian, "hessian", optional=True)
+        require_callable(value, "value")
+        require_callable(gradient, "gradient")
+        require_callable(hessian, "hessian", optional=True)
         super().__init__(gradient, hessian)
         self.value = value
         self.gradient = gradient
         self.hessian = hessian
 
     def _scalar(self, x: Array, name: str) -> float:
-        """The function's value; NaN outside its domain."""
-        raw = call_safely(self.value, x)
-        value = as_floats(np.nan if raw is None else raw, f"the value of {name}")
-        if value.size != 1:
-            raise ValueError(f"the value of {name} must be one number, but it has shape {value.shape}")
-        return value.item()
+        return scalar_value(self.value, x, f"the value of {name}")
 
 
 def as_operator(f: Any, name: str) -> Operator:

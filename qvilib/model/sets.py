@@ -20,7 +20,7 @@ class Kind(Enum):
     MATRIX = "matrix"
 
 
-def _shaped(value: Any, name: str, kind: Kind) -> Any:
+def shaped(value: Any, name: str, kind: Kind) -> Any:
     if kind is Kind.MATRIX:
         return as_matrix(value, name, check=False)
     array = as_floats(value, name)
@@ -32,7 +32,7 @@ def _shaped(value: Any, name: str, kind: Kind) -> Any:
 def _constant(value: Any, name: str, kind: Kind) -> Any:
     if kind is Kind.MATRIX:
         return as_matrix(value, name)
-    array = _shaped(value, name, kind)
+    array = shaped(value, name, kind)
     require_finite(array, name, infinite=kind is Kind.BOUND)
     return array
 
@@ -42,7 +42,7 @@ def _moving(datum: Operator, x: Array, name: str, kind: Kind) -> Any:
         raise ValueError(f"the matrix M of {name} has shape {datum.M.shape}, but x has {x.size} entries")
     raw = call_safely(datum.f, x)
     if raw is not None:
-        value = _shaped(raw, name, kind)
+        value = shaped(raw, name, kind)
         if not np.isnan(value).any() if kind is Kind.BOUND else is_finite(value):
             return value
     raise NonFiniteError(f"{name} is not finite at this x")
@@ -86,11 +86,14 @@ class ConvexSet:
 
     def _evaluate(self, x: Array) -> Data:
         """Each datum at x, checked, with scalars broadcast."""
+        return self._complete(self._data_at(x), x.size)
+
+    def _data_at(self, x: Array) -> Data:
         data = {}
         for name, kind in self._kinds.items():
             datum = getattr(self, name)
             data[name] = _moving(datum, x, name, kind) if isinstance(datum, Operator) else datum
-        return self._complete(data, x.size)
+        return data
 
     def _complete(self, data: Data, n: int) -> Data:
         """Broadcast the data to dimension n, and check that its parts fit together."""

@@ -54,7 +54,8 @@ def oligopoly(cost: Array, power: Array, scale: float, elasticity: float) -> Ope
     return Operator(F)
 
 
-_MARKETS = {
+# By the number of firms: linear costs, exponents of the cost curves, and the elasticity of demand.
+MARKETS = {
     5: ([10, 8, 6, 4, 2], [1.2, 1.1, 1, 0.9, 0.8], 1.1),
     10: ([5, 3, 8, 5, 1, 3, 7, 4, 6, 3], [1.2, 1, 0.9, 0.6, 1.5, 1, 0.7, 1.1, 0.95, 0.75], 1.2),
 }
@@ -65,7 +66,7 @@ def _stored_solution(name: str) -> Array:
 
 
 def _nash_cournot(name: str, n: int, box: bool) -> Entry:
-    cost, power, elasticity = _MARKETS[n]
+    cost, power, elasticity = MARKETS[n]
     harker = name.startswith("Harker")
     F = oligopoly(np.array(cost), np.array(power), n if harker else 1 / n, elasticity)
     source = _source("Harker (1988)" if harker else "Murphy, Sherali and Soyster (1982)")
