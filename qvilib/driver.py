@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .methods.base import MethodLike, Step, check_applies, label, require_method, steps
+from .methods.base import Method, MethodLike, Step, check_applies, label, require_method, steps
 from .methods.default import default_method
 from .methods.oracle import Oracle, OutOfTime
 from .model.arrays import Array, as_number, as_vector, norm
-from .model.errors import ConvergenceWarning, EmptySetError, InterruptedWarning, NonFiniteError, Stalled
+from .model.errors import ConvergenceWarning, Diverged, EmptySetError, InterruptedWarning, NonFiniteError, Stalled
 from .model.problem import Problem
 from .result import Result, Status
 
@@ -87,7 +87,7 @@ def solve(
         if progress:
             watchers.append(_progress_bar(stack, label(method), max_iter))
         run = _Run(Oracle(problem, tol, perf_counter() + limit), start, keep_iterates)
-        result = run.result(label(method), *run.until_done(method, max_iter, stop, watchers))
+        result = run.result(method, *run.until_done(method, max_iter, stop, watchers))
     if result.status is Status.INTERRUPTED:
         # Even with warn=False: `solve` has swallowed the Ctrl-C, and the caller's loop goes on.
         warnings.warn(result.message, InterruptedWarning, stacklevel=2)
@@ -129,7 +129,8 @@ class _Run:
         moving = bounded or residual < self.best[1] or change > _ROUNDING * norm(x)
         self.idle = 0 if moving else self.idle + 1
         self.last = step, residual
-        if residual <= self.best[1] and isfinite(residual):
+        # A bound goes up and down, while the value falls: such a method's last point is its best.
+        if (bounded or residual <= self.best[1]) and isfinite(residual):
             self.best = self.last
         k = len(self.records)
         counts = {"evaluations": oracle.evaluations, "projections": oracle.projections, "seconds": self.seconds}
@@ -174,6 +175,8 @@ class _Run:
             return Status.CONVERGED, "Converged"
         except EmptySetError as error:
             return Status.INFEASIBLE, f"The set is empty: {error}"
+        except Diverged as error:
+            return Status.DIVERGED, f"The run diverged: {error}"
         except NonFiniteError as error:
             return Status.DIVERGED, f"The run left the finite numbers: {error}"
         except Stalled as error:
@@ -183,10 +186,13 @@ class _Run:
         except KeyboardInterrupt:
             return Status.INTERRUPTED, "The run was interrupted"
 
-    def result(self, method: str, status: Status, cause: str) -> Result:
+    def result(self, method: MethodLike, status: Status, cause: str) -> Result:
         step, residual = self.last if status in (Status.CONVERGED, Status.STOPPED) else self.best
         oracle, iterations = self.oracle, max(len(self.records) - 1, 0)
         figures = f"{cause} (residual {residual:.2g}, tol {oracle.tol:g}, iterations {iterations})."
+        multipliers = step.multipliers
+        if status is Status.CONVERGED and isinstance(method, Method):
+            multipliers = method.multipliers(oracle.problem, step)
         return Result(
             x=step.x,
             status=status,
@@ -197,9 +203,9 @@ class _Run:
             projections=oracle.projections,
             jacobians=oracle.jacobians,
             seconds=self.seconds,
-            method=step.info.get("method", method),
+            method=step.info.get("method", label(method)),
             last=self.last[0].x.copy(),
-            multipliers=step.multipliers,
+            multipliers=multipliers,
             iterates=None if self.iterates is None else np.array(self.iterates),
             _records=self.records,
         )

@@ -58,6 +58,10 @@ class Method:
         if problem.is_qvi and not self.handles_moving_sets:
             raise NotApplicable(f"{name} needs a fixed set, but K moves with x; use a method for QVIs, or the default")
 
+    def multipliers(self, problem: Problem, step: Step) -> dict[str, Array] | None:
+        """The multipliers of the step at which a run converged. A method may complete them here, outside its counts."""
+        return step.multipliers
+
     def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
         raise NotImplementedError
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import count
 from math import inf, sqrt
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,7 +15,7 @@ from ..model.errors import NonFiniteError, NotApplicable, Stalled
 from ..model.problem import Problem
 from .base import Method, Step
 from .oracle import Oracle
-from .parameters import parameter
+from .parameters import parameter, value_at
 
 _SMALLEST_STEP = 1e-30
 
@@ -76,13 +77,17 @@ class ProjectedGradient(Method):
     α‖ΔF‖² ≤ ⟨ΔF, Δx⟩ holds along the step, or ⟨ΔF, Δx⟩ ≤ 0 shows that no α will do.
     """
 
-    step: float | None = parameter(None, "step length α; None adapts it", 0, log=True, span=(1e-5, 10))
+    step: float | Callable[[int], float] | None = parameter(
+        None, "step length α; None adapts it", 0, schedule=True, log=True, span=(1e-5, 10)
+    )
     handles_moving_sets: ClassVar[bool] = True
 
     def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
-        while self.step is not None:
-            x = oracle.project(x - self.step * finite_F(oracle, x), at=x)
-            yield Step(x, step=self.step)
+        if self.step is not None:
+            for k in count(1):
+                alpha = value_at(self, "step", k)
+                x = oracle.project(x - alpha * finite_F(oracle, x), at=x)
+                yield Step(x, step=alpha)
         alpha, Fx = 1.0, finite_F(oracle, x)
         while True:
             t = backtrack(oracle, x, Fx, alpha, _halved_unless_cocoercive)
@@ -105,18 +110,21 @@ class Extragradient(Method):
     onto K(x), and the theory needs a strongly monotone F and a set that moves slowly.
     """
 
-    step: float | None = parameter(None, "step length α; None adapts it", 0, log=True, span=(1e-5, 10))
+    step: float | Callable[[int], float] | None = parameter(
+        None, "step length α; None adapts it", 0, schedule=True, log=True, span=(1e-5, 10)
+    )
     handles_moving_sets: ClassVar[bool] = True
 
     def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
-        alpha = self.step or 1.0
-        while True:
+        alpha = 1.0
+        for k in count(1):
             if self.step is None:
                 t = backtrack(
                     oracle, x, finite_F(oracle, x), alpha, lambda t: t.alpha / 2 if t.alpha > 0.9 * t.ratio else None
                 )
                 alpha, Fy = t.alpha, t.Fy
             else:
+                alpha = value_at(self, "step", k)
                 Fy = oracle.F(oracle.project(x - alpha * oracle.F(x), at=x))
             x = oracle.project(x - alpha * Fy, at=x)
             yield Step(x, step=alpha)

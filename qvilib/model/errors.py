@@ -1,4 +1,4 @@
-"""What can go wrong in a run. The driver turns the first three into a status."""
+"""What can go wrong in a run. The driver turns the first four into a status."""
 
 
 class EmptySetError(ValueError):
@@ -7,6 +7,10 @@ class EmptySetError(ValueError):
 
 class NonFiniteError(ValueError):
     """A point, or the data of a moving set at a point, holds NaN or an infinity."""
+
+
+class Diverged(NonFiniteError):
+    """A method has found that its iterates run away; the message says why."""
 
 
 class Stalled(RuntimeError):

@@ -24,4 +24,6 @@ def names() -> list[str]:
 
 def load(name: str) -> Entry:
     """A problem of the collection at its first start. Letter case, spaces and hyphens do not matter."""
+    if str(name).casefold() in ("lunssvi1", "outkz41"):
+        raise ValueError(f"{name} of QVILIB is not in this collection: it rests on stored data that we do not have")
     return _catalog()[resolve(name, _catalog(), "problem")]()
