@@ -11,9 +11,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from ..model.arrays import Array, Matrix
+from ..model.arrays import Array, Matrix, as_vector
+from ..model.closed_form import Simplex
 from ..model.operators import Affine, Operator
-from ..model.polyhedron import Polyhedron
+from ..model.polyhedron import Polyhedron, _PolyhedronProjector
+from ..model.projector import Data, Projector
 from .entry import Catalog, Entry, stored_matrix
 
 # Each table has a row for the first half of the consumers and one for the rest; an economy takes the first P goods.
@@ -22,6 +24,41 @@ _LOG_WEIGHTS = [1, 2, 4, 6, 8, 7, 8, 10, 1, 5, 2, 4], [10, 6, 4, 10, 1, 2, 6, 4,
 _FEW_GOODS = [20, 30, 30, 40, 50], [50, 40, 30, 20, 20]
 _MANY_GOODS = [50, 60, 70, 60, 60, 50, 50, 80, 60, 70, 70, 80], [50, 60, 50, 70, 70, 60, 50, 50, 80, 50, 60, 70]
 _THREE_GOODS_Q = [[6, -2, 5], [-2, 6, -7], [5, -7, 20]], [[6, 1, 0], [1, 7, -5], [0, -5, 7]]
+
+
+class _Budgets(Polyhedron):
+    """The polyhedron of an economy. It is a product of one small set for each consumer and the simplex of prices,
+    so it projects by a formula, many times faster than by a quadratic program whose rows change with every x."""
+
+    goods: int
+
+    def _projector(self, x: Array) -> Projector:
+        return _BudgetProjector(self)
+
+    def at(self, x: Any) -> Any:
+        return Polyhedron(**self._evaluate(as_vector(x, "x")))
+
+
+class _BudgetProjector(_PolyhedronProjector):
+    def __init__(self, K: _Budgets) -> None:
+        super().__init__(K._evaluate, moves=True)
+        self.goods = K.goods
+        self._on_simplex = Simplex()._projector(np.zeros(K.goods))
+
+    def onto(self, v: Array, data: Data) -> Array:
+        bundles, prices = v[: -self.goods].reshape(-1, self.goods), data["A"][0, : self.goods]
+        incomes = data["b"][: len(bundles), None]
+        if prices.min() < 0 or not prices.any():
+            return super().onto(v, data)
+        # A bundle goes to max(v − tp, 0). As on a simplex, t is the largest level among the leading goods by v/p.
+        wanted, cost = bundles[:, prices > 0], prices[prices > 0]
+        with np.errstate(all="ignore"):
+            order = np.argsort(-wanted / cost)
+            wanted, cost = np.take_along_axis(wanted, order, axis=1), cost[order]
+            t = (((cost * wanted).cumsum(axis=1) - incomes) / (cost**2).cumsum(axis=1)).max(axis=1, initial=0)
+        if not np.isfinite(t).all():
+            return super().onto(v, data)
+        return np.append(np.maximum(bundles - t[:, None] * prices, 0), self._on_simplex(v[-self.goods :]))
 
 
 class _Economy:
@@ -58,7 +95,9 @@ class _Economy:
         incomes = np.zeros(rows.shape)
         incomes[:C, -P:] = self.endowments
         b = Affine(incomes, rows[:, -1])
-        return Polyhedron(A, b, lower=0) if split_equality else Polyhedron(A, b, A_eq=total_price, b_eq=1, lower=0)
+        K = _Budgets(A, b, lower=0) if split_equality else _Budgets(A, b, A_eq=total_price, b_eq=1, lower=0)
+        K.goods = P
+        return K
 
 
 _Tastes: TypeAlias = Callable[[_Economy], Operator]
