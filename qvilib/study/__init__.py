@@ -3,5 +3,6 @@
 from .comparison import compare
 from .grids import Grid
 from .profiles import performance_profile, plot_profile
+from .records import read_study
 
-__all__ = ["Grid", "compare", "performance_profile", "plot_profile"]
+__all__ = ["Grid", "compare", "performance_profile", "plot_profile", "read_study"]

@@ -13,6 +13,7 @@ from ..model.errors import InterruptedWarning
 from ..model.problem import Problem
 from ..result import Result, Status
 from .plan import Run, checked_settings, plan
+from .store import Store
 from .table import Row, as_table, without_result
 from .workers import checked_workers, finished
 
@@ -53,7 +54,12 @@ def compare(
     rows: dict[Run, Row] = {}
     try:
         with ExitStack() as stack:
-            bar = None
+            # `solve` swallows Ctrl-C and warns. As an error, the warning also gets out of a solve within a method.
+            stack.enter_context(warnings.catch_warnings(action="error", category=InterruptedWarning))
+            store = bar = None
+            if folder is not None:
+                store = Store(folder, runs, settings)
+                rows, settings = store.saved_rows(), store.settings
             if progress or (progress is None and (workers != 1 or folder is not None)):
                 from tqdm.auto import tqdm
 
@@ -61,10 +67,13 @@ def compare(
             waiting = [run for run in runs if run not in rows]
             for run, row in stack.enter_context(closing(finished(waiting, settings, workers))):
                 rows[run] = row
+                if store is not None:
+                    store.save(run, row)
                 if bar is not None:
                     bar.update()
     except KeyboardInterrupt:
         message = f"The study was interrupted after {len(rows)} of {len(runs)} runs."
+        message += "" if folder is None else " The same call goes on from there."
         warnings.warn(message, InterruptedWarning, stacklevel=2)
     unfinished = without_result(Status.INTERRUPTED, "The study was interrupted before this run ended.")
     cells = [run.labels | run.parameters | rows.get(run, unfinished) for run in runs]

@@ -1,5 +1,6 @@
 """One run, turned into the cells of its row. Only Ctrl-C gets out as an exception."""
 
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -13,15 +14,35 @@ from ..model.errors import InterruptedWarning, NotApplicable
 from ..model.problem import Problem
 from ..result import Status
 from .deadline import within
+from .fingerprint import environment
+from .inputs import files_read
 from .plan import Settings
-from .table import COUNTS, NOT_APPLICABLE, Row, described, failure, without_result
+from .table import COUNTS, NOT_APPLICABLE, TRACE, Row, described, failure, without_result
 
 
-def execute(problem: Problem, x0: Array, method: MethodLike | None, settings: Settings) -> Row:
+def execute(
+    problem: Problem,
+    x0: Array,
+    method: MethodLike | None,
+    settings: Settings,
+    guard: AbstractContextManager[Any] | None = None,
+) -> Row:
+    """`guard` is entered for the solve, and not for the measures."""
+    row_of_run = partial(_row, problem, x0, method, settings, guard or nullcontext())
+    if settings.traced is None:
+        return row_of_run()
+    versions = environment(settings.traced)
+    with files_read() as files:
+        row = row_of_run()
+    return {**row, TRACE: {"environment": versions, "files": dict(files)}}
+
+
+def _row(problem: Problem, x0: Array, method: MethodLike | None, settings: Settings, guard: Any) -> Row:
     limits: dict[str, Any] = {"tol": settings.tol, "max_iter": settings.max_iter, "max_time": settings.max_time}
     work = partial(solve, problem, method, x0=x0, stop=settings.stop, warn=False, **limits)
     try:
-        result = work() if settings.max_time is None else within(settings.max_time, work)
+        with guard:
+            result = work() if settings.max_time is None else within(settings.max_time, work)
     except InterruptedWarning:
         raise KeyboardInterrupt from None
     except OutOfTime:
@@ -38,6 +59,8 @@ def execute(problem: Problem, x0: Array, method: MethodLike | None, settings: Se
     for name, measure in settings.measures.items():
         try:
             row[name] = _cell(measure(problem, result))
+        except InterruptedWarning:
+            raise KeyboardInterrupt from None
         except Exception as error:
             row["message"] += f" The measure {name!r} failed with {described(error)}."
     return row

@@ -1,14 +1,20 @@
 """Where code comes from: an installed package, which a version describes, or files that the user may edit."""
 
 import hashlib
+import importlib.metadata
+import importlib.util
 import os
+import platform
 import site
 import sys
 import sysconfig
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 LIBRARY = __name__.partition(".")[0]
+# The packages that any run may compute with.
+NUMERICAL_PACKAGES = ("clarabel", "cvxpy", "daqp", "numpy", "piqp", "scipy", "scs")
 
 
 def _library_digest() -> str:
@@ -48,3 +54,19 @@ def is_installed(module_name: str | None) -> bool:
     namespace = getattr(sys.modules.get(module_name or "") or sys.modules.get(package), "__dict__", {})
     path = namespace.get("__file__") or next(iter(namespace.get("__path__") or ()), None)
     return in_installation(path) if isinstance(path, str) else package in sys.stdlib_module_names
+
+
+@cache
+def release(package: str) -> str:
+    """What changes when a package is replaced: its version, and the date of its files unless it is a known one."""
+    if package in sys.stdlib_module_names:
+        return f"{sys.implementation.name} {platform.python_version()}"
+    version = written = ""
+    with suppress(ImportError, ValueError):
+        version = importlib.metadata.version(package)
+    if package not in NUMERICAL_PACKAGES:
+        # Someone's own package is often installed again under the same version.
+        with suppress(ImportError, ValueError, OSError):
+            spec = importlib.util.find_spec(package)
+            written = str(os.stat(spec.origin).st_mtime_ns) if spec and spec.origin else ""
+    return f"{version} {written}".strip()

@@ -11,18 +11,19 @@ from ..model.arrays import Array, as_number, as_vector
 from ..model.problem import Problem
 from ..problems import load
 from .grids import Grid
-from .table import COLUMNS
+from .table import COLUMNS, TRACE
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """What all runs of a study share."""
+    """What all runs of a study share. If rows are saved, `traced` has the names for their `environment`."""
 
     tol: float
     max_iter: int
     max_time: float | None
     stop: Callable[..., Any] | None
     measures: dict[str, Callable[..., Any]]
+    traced: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ def checked_settings(tol: Any, max_iter: Any, max_time: Any, stop: Any, measures
     for name, measure in (measures or {}).items():
         if not (isinstance(name, str) and callable(measure)):
             raise TypeError(f"measures[{name!r}] must be a function of (problem, result), under a name that is text")
-        if name in COLUMNS:
+        if name in COLUMNS or name == TRACE:
             raise ValueError(f"the table already has a column {name!r}: give that measure another name")
     seconds = np.inf if max_time is None else as_number(max_time, "max_time")
     tol, max_iter = as_number(tol, "tol"), as_number(max_iter, "max_iter", whole=True)
@@ -53,6 +54,7 @@ def checked_settings(tol: Any, max_iter: Any, max_time: Any, stop: Any, measures
 
 def plan(problems: Any, methods: Any, starts: Any, settings: Settings) -> list[Run]:
     """The runs in the order of the table: by problem, then start, then method."""
+    starts = list(starts) if isinstance(starts, Iterator) else starts
     taken = {*COLUMNS, *settings.measures}
     contenders = [
         (name, method, {f"method_{key}" if key in taken else key: cell for key, cell in cells.items()})

@@ -16,6 +16,8 @@ COUNTS = ("iterations", "evaluations", "projections", "jacobians")
 OUTCOME = ("status", "success", "residual", *COUNTS, "seconds")
 REMARKS = ("ran", "message")
 COLUMNS = (*LABELS, "n", *OUTCOME, *REMARKS)
+# Not a column: the entry in which a run tells the folder what code it ran on and which files it read.
+TRACE = "_trace"
 
 
 def without_result(status: str, message: str) -> Row:

@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from numbers import Real
 from time import perf_counter
 from types import ModuleType
@@ -23,6 +23,7 @@ Parcel: TypeAlias = tuple[bytes, Array, bytes, bytes]  # problem, start, method,
 
 # Seconds past the limit after which a worker process ends itself: compiled code can keep all its threads waiting.
 _LAST_RESORT = 10.0
+_UNSENT = "unsent"
 
 
 def checked_workers(workers: Any) -> Any:
@@ -41,12 +42,22 @@ def checked_workers(workers: Any) -> Any:
 
 def finished(runs: list[Run], settings: Settings, workers: Any) -> Finished:
     """Each run with its row, in the order in which they end. Closing the generator ends the work."""
-    parcels = {} if workers == 1 else _packed(runs, settings)
-    if parcels and isinstance(workers, int):
-        yield from _in_processes(parcels, workers, settings.max_time)
-    elif parcels:
-        yield from _on_cluster(parcels, workers)
-    if rest := [run for run in runs if run not in parcels]:
+    parcels, unsent = ({}, {}) if workers == 1 else _packed(runs, settings)
+    if parcels:
+        local = isinstance(workers, int)
+        results = _in_processes(parcels, workers, settings.max_time) if local else _on_cluster(parcels, workers)
+        with closing(results):
+            for run, row in results:
+                if row["status"] == _UNSENT:
+                    unsent[run] = row["message"]
+                else:
+                    yield run, row
+    if unsent:
+        reason = next(iter(unsent.values()))
+        warnings.warn(
+            f"{len(unsent)} of the runs cannot be sent to a worker ({reason}), so they run here.", stacklevel=3
+        )
+    if rest := [run for run in runs if workers == 1 or run in unsent]:
         from threadpoolctl import threadpool_limits
 
         # One thread, as in a worker: the rounding of a matrix product depends on the number of threads.
@@ -55,8 +66,8 @@ def finished(runs: list[Run], settings: Settings, workers: Any) -> Finished:
                 yield run, execute(run.problem, run.x0, run.method, settings)
 
 
-def _packed(runs: list[Run], settings: Settings) -> dict[Run, Parcel]:
-    """The runs that can be sent to another process."""
+def _packed(runs: list[Run], settings: Settings) -> tuple[dict[Run, Parcel], dict[Run, str]]:
+    """The runs that can be sent to another process, and the reasons why the others cannot."""
     objects = {id(item): item for run in runs for item in (run.problem, run.method, settings)}
     own = [
         module
@@ -64,21 +75,20 @@ def _packed(runs: list[Run], settings: Settings) -> dict[Run, Parcel]:
         if type(module) is ModuleType and name == module.__name__ and name.partition(".")[0] != LIBRARY
         if str(vars(module).get("__file__")).endswith(".py") and not is_installed(name)
     ]
-    pickled, reason = {}, None
+    pickled, reasons = {}, {}
     for key, item in objects.items():
         try:
             pickled[key] = _pickled(item, own)
         except Exception as error:
-            reason = described(error)
-    parcels = {
-        run: (pickled[id(run.problem)], run.x0, pickled[id(run.method)], pickled[id(settings)])
-        for run in runs
-        if {id(run.problem), id(run.method), id(settings)} <= pickled.keys()
-    }
-    if reason is not None:
-        count = len(runs) - len(parcels)
-        warnings.warn(f"{count} of the runs cannot be sent to a worker ({reason}), so they run here", stacklevel=4)
-    return parcels
+            reasons[key] = described(error)
+    parcels, unsent = {}, {}
+    for run in runs:
+        problem, method, shared = keys = id(run.problem), id(run.method), id(settings)
+        if failed := [reasons[key] for key in keys if key in reasons]:
+            unsent[run] = failed[0]
+        else:
+            parcels[run] = pickled[problem], run.x0, pickled[method], pickled[shared]
+    return parcels, unsent
 
 
 def _pickled(item: Any, own: list[ModuleType]) -> bytes:
@@ -95,24 +105,30 @@ def _pickled(item: Any, own: list[ModuleType]) -> bytes:
     return cloudpickle.dumps(item)
 
 
-def _unpack_and_execute(problem: bytes, x0: Array, method: bytes, settings: bytes) -> Row:
+def _unpack_and_execute(problem: bytes, x0: Array, method: bytes, settings: bytes, guard: Any = None) -> Row:
     from cloudpickle import loads
 
     try:
         arguments = loads(problem), x0, loads(method), loads(settings)
     except Exception as error:
-        return failure(error)
-    return execute(*arguments)
+        return without_result(_UNSENT, described(error))
+    return execute(*arguments, guard)
 
 
-def _in_worker_process(index: int, parcel: Parcel, max_time: float | None, parent: int) -> tuple[int, Row]:
-    with ExitStack() as stack:
-        # Where it cannot start processes, joblib runs the task in the caller's, which must never be ended.
-        if max_time is not None and os.getpid() != parent:
-            nowhere = stack.enter_context(open(os.devnull, "w"))
-            faulthandler.dump_traceback_later(min(max_time + _LAST_RESORT, 1e6), exit=True, file=nowhere)
-            stack.callback(faulthandler.cancel_dump_traceback_later)
-        return index, _unpack_and_execute(*parcel)
+@contextmanager
+def _exit_after(seconds: float) -> Iterator[None]:
+    with open(os.devnull, "w") as nowhere:
+        faulthandler.dump_traceback_later(seconds, exit=True, file=nowhere)
+        try:
+            yield
+        finally:
+            faulthandler.cancel_dump_traceback_later()
+
+
+def _in_worker_process(index: int, parcel: Parcel, patience: float | None, parent: int) -> tuple[int, Row]:
+    # Where it cannot start processes, joblib runs the task in the caller's, which must never be ended.
+    guard = None if patience is None or os.getpid() == parent else _exit_after(patience)
+    return index, _unpack_and_execute(*parcel, guard)
 
 
 def _in_processes(parcels: dict[Run, Parcel], workers: int, max_time: float | None) -> Finished:
@@ -145,11 +161,12 @@ def _pool(parcels: dict[Run, Parcel], workers: int, max_time: float | None, sent
     from joblib import Parallel, delayed, parallel_config
 
     runs = list(parcels)
+    patience = None if max_time is None else min(max_time + _LAST_RESORT, 1e9)
 
     def tasks() -> Iterator[Any]:
         for index, run in enumerate(runs):
             sent.add(run)
-            yield delayed(_in_worker_process)(index, parcels[run], max_time, os.getpid())
+            yield delayed(_in_worker_process)(index, parcels[run], patience, os.getpid())
 
     with parallel_config(backend="loky", inner_max_num_threads=1):
         # One run a task, so that each is saved as soon as it ends.
