@@ -44,7 +44,7 @@ def page():
             browser = playwright.chromium.launch(executable_path=executable, timeout=1000 * PATIENCE)
         except sync_api.Error as error:
             no_browser(f"Chromium does not start: {error.message.splitlines()[0]}")
-        page = browser.new_page(viewport={"width": 1200, "height": 1300})
+        page = browser.new_page(viewport={"width": 1200, "height": 1400})
         page.set_default_timeout(1000 * PATIENCE)
         sync_api.expect.set_options(timeout=1000 * PATIENCE)
         yield page
@@ -140,8 +140,8 @@ def test_moving_a_control_changes_the_plot_and_the_numbers(page, lab, tmp_path):
     type_step("-1")
     expect(panel.locator(".qvilib-message")).to_contain_text("step must lie in (0, inf), not -1")
     photograph("mistake")
-    type_step("0.1")
-    expect(table).to_contain_text("Extragradient(step=0.1)")
+    type_step("0.25")
+    expect(table).to_contain_text("Extragradient(step=0.25)")
     panel.get_by_role("button", name="Clear pins").click()
     expect(table).not_to_contain_text("pin 1")
     panel.locator(".qvilib-methods select").select_option(["Extragradient", "RTSA"])
@@ -154,3 +154,12 @@ def test_moving_a_control_changes_the_plot_and_the_numbers(page, lab, tmp_path):
     panel.get_by_role("button", name="Save").click()
     expect(panel.locator(".qvilib-saved")).to_contain_text("Saved")
     assert "RTSA" in (tmp_path / "notebooks/reports/explorer/001/table.csv").read_text()
+
+    panel.locator(".qvilib-problem select").select_option("Harker5")
+    expect(panel.locator(".qvilib-call")).to_contain_text("Harker5")
+    expect(panel.locator(".qvilib-methods option:checked")).to_have_text(["Extragradient", "RTSA"])
+    panel.locator(".qvilib-methods select").select_option("Khobotov")
+    expect(table).to_contain_text("Khobotov")
+    panel.locator(".qvilib-rule select").select_option("16")
+    expect(table).to_contain_text("Khobotov(rule=16)")
+    photograph("another-problem")

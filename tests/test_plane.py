@@ -56,7 +56,7 @@ def test_a_simplex_is_a_segment():
 def test_a_moving_set_is_drawn_at_the_chosen_point():
     assert area(drawn(MOVING, at=[9, 8])) == pytest.approx(7 * 6)
     assert area(drawn(MOVING, [[0, 0], [5, 9]])) == pytest.approx(6 * 10)
-    assert "K(x) is empty" in labels(drawn(MOVING, at=[20, 0]))
+    assert "K(x) is\nempty" in labels(drawn(MOVING, at=[20, 0]))
 
 
 def test_arrows_point_against_F_and_skip_where_it_is_undefined():

@@ -54,7 +54,13 @@ def plot_plane(
         ax.set(xlim=window[0], ylim=window[1], xlabel="x₁", ylabel="x₂", aspect="equal" if limits is None else "auto")
         ax.grid(False)
         if legend:
-            ax.legend(frameon=True, framealpha=0.85, edgecolor="none", fontsize=8)
+            ax.legend(
+                loc=_free_corner(window, [x, *solutions, *paths.values()]),
+                frameon=True,
+                framealpha=0.85,
+                edgecolor="none",
+                fontsize=8,
+            )
     return ax
 
 
@@ -74,6 +80,13 @@ def _checked_window(limits: Any) -> Array:
     if window.shape != (2, 2) or not (np.isfinite(window).all() and (window[:, 0] < window[:, 1]).all()):
         raise ValueError(f"limits must be ((left, right), (bottom, top)) in rising order, not {limits!r}")
     return window
+
+
+def _free_corner(window: Array, marks: list[Array]) -> str:
+    """The corner farthest from all marks. matplotlib's own choice would be the middle of the set."""
+    points = (np.vstack(marks) - window[:, 0]) / np.ptp(window, axis=1)
+    corners = {"upper left": (0, 1), "lower right": (1, 0), "upper right": (1, 1), "lower left": (0, 0)}
+    return max(corners, key=lambda name: np.nanmin(np.abs(points - corners[name]).max(axis=1), initial=0.45))
 
 
 def _circle(count: int) -> Array:
@@ -142,7 +155,8 @@ def _draw_set(ax: Any, problem: Problem, x: Array, window: Array) -> None:
         K.project(window.mean(axis=1))
         outline = _outline(K, window)
     except _NO_SET as error:
-        ax.plot([], [], " ", label=f"{name} is {'empty' if isinstance(error, EmptySetError) else 'undefined'}")
+        state = "empty" if isinstance(error, EmptySetError) else "undefined"
+        ax.plot([], [], " ", label=f"{name} is\n{state}")
     else:
         ax.fill(*outline.T, facecolor="#FBEBC8", edgecolor=COLORS[4], ls="-", lw=1.5, label=name, zorder=0.6)
 

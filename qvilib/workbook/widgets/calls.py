@@ -109,11 +109,10 @@ class Writer:
                         return f"{name}[{key!r}]"
         if not type(value).__weakrefoffset__:
             return f"{self._reference(self._kept.setdefault(id(value), _Kept(value)))}.value"
-        key = next((key for key, item in given.items() if item is value), None)
-        if key is None:
-            key = unused(getattr(value, "name", None) or getattr(value, "__name__", type(value).__name__), given)
-            given[key] = value
-        return f"given[{key!r}]"
+        if not any(item is value for item in given.values()):
+            title = getattr(value, "name", None) or getattr(value, "__name__", type(value).__name__)
+            given[unused(str(title), given)] = value
+        return next(f"given[{key!r}]" for key, item in given.items() if item is value)
 
 
 def script(calls: Mapping[str, list[str]]) -> str:

@@ -32,6 +32,7 @@ _CSS = """<style>
 .qvilib-table table { border-collapse: collapse; font-size: 12px; line-height: 1.4 }
 .qvilib-table :is(th, td) { padding: 2px 8px; text-align: left; border-bottom: 1px solid #9994 }
 .qvilib-call pre { font-size: 12px; line-height: 1.35; padding: 8px; background: #9992; overflow-x: auto }
+.qvilib-message { min-height: 26px }
 .qvilib-message p { color: var(--jp-error-color1, #c00); line-height: 1.4; margin: 4px 0 }
 </style>"""
 
@@ -58,7 +59,7 @@ class Explorer:
             for name, rules in _LIMITS.items()
         }
         self._against = w.Dropdown(options=["iterations", "evaluations", "projections", "time"], layout=fixed(110))
-        self._iterate = w.IntSlider(max=0, continuous_update=False, layout=fixed(240))
+        self._iterate = w.IntSlider(max=0, readout=False, continuous_update=False, layout=fixed(200))
         self._folder = w.Text(str(folder), layout=fixed(242))
         self._image = w.Image(format="png", layout={"max_width": "100%", "width": "946px"})
         self._texts = {name: w.HTML() for name in ("about", "message", "table", "advice", "call", "saved")}
@@ -77,7 +78,12 @@ class Explorer:
             buttons[name].on_click(action)
         for name, part in (texts | {"problem": self._menu, "figure": self._image, "iterate": self._iterate}).items():
             part.add_class(f"qvilib-{name}")
-        self._start_row, self._iterate_row = row("start", self._start), row("x at iterate", self._iterate)
+        # The set moves most in the first few iterations, where a slider is too coarse; the box steps one by one.
+        stepper = w.BoundedIntText(layout=fixed(88))
+        for trait in ("max", "value"):
+            w.link((self._iterate, trait), (stepper, trait))
+        self._start_row, self._iterate_row = row("start", self._start), row("x at iterate", self._iterate, stepper)
+        self._iterate_row.layout.margin = "0 0 0 24px"
         choices = [row("problem", self._menu), texts["about"], self._start_row, self._picker.menu_widget]
         left = w.VBox([*choices, *(control.widget for control in self._limits.values())], layout=fixed(335))
         view = [row("against", self._against), buttons["Pin"], buttons["Clear pins"], self._iterate_row]
