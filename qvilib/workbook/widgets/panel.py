@@ -209,6 +209,7 @@ class Explorer:
         texts = {
             "table": table if results else "",
             "advice": "".join(map(remark, failures)),
+            "saved": "",
             "call": f"<pre>{html.escape(self.call)}</pre>" if results else "",
             "message": "".join(f"<p>{html.escape(error)}</p>" for error in errors),
         }
