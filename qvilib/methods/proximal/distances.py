@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from math import inf
 
 import numpy as np
-from scipy.special import kl_div
 
 from ...model.arrays import Array
 
@@ -24,6 +23,11 @@ class Distance:
 
     def value(self, u: Array, v: Array) -> float:
         """d(u, v), infinite outside its domain."""
+        with np.errstate(all="ignore"):
+            return float(self.terms(u, v).sum())
+
+    def terms(self, u: Array, v: Array) -> Array:
+        """The summands of d; u may hold one vector of slacks in each row."""
         raise NotImplementedError
 
     def smooth_gradient(self, u: Array, v: Array) -> Array:
@@ -49,8 +53,8 @@ class Distance:
 class LogQuadratic(Distance):
     """d = Σ u² − uv − v² log(u/v); Jäger (2011), equation (3.5)."""
 
-    def value(self, u: Array, v: Array) -> float:
-        return float(np.sum(u**2 - u * v - v**2 * np.log(u / v))) if (u > 0).all() else inf
+    def terms(self, u: Array, v: Array) -> Array:
+        return np.where(u > 0, u**2 - u * v - v**2 * np.log(np.abs(u) / v), inf)
 
     def smooth_gradient(self, u: Array, v: Array) -> Array:
         return 2 * u - v
@@ -66,8 +70,8 @@ class LogQuadratic(Distance):
 class Entropic(Distance):
     """d = Σ u log(u/v) − u + v, the Bregman distance of the entropy; Jäger (2011), (6.15), and (6.16) if κ > 0."""
 
-    def value(self, u: Array, v: Array) -> float:
-        return float(kl_div(u, v).sum())
+    def terms(self, u: Array, v: Array) -> Array:
+        return np.where(u >= 0, u * np.log(np.maximum(u, 1e-300) / v) - u + v, inf)
 
     def smooth_gradient(self, u: Array, v: Array) -> Array:
         return np.log(u / v)
@@ -82,8 +86,8 @@ class Euclidean(Distance):
 
     kappa: float = 1.0
 
-    def value(self, u: Array, v: Array) -> float:
-        return 0.0 if (u >= 0).all() else inf
+    def terms(self, u: Array, v: Array) -> Array:
+        return np.where(u >= 0, 0.0, inf)
 
     def smooth_gradient(self, u: Array, v: Array) -> Array:
         return np.zeros(u.size)

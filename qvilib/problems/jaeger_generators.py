@@ -1,0 +1,187 @@
+"""Random problems with known solutions, by the recipes of Jäger (2011), sections 6.2.2, 7.1, 7.2 and A.7."""
+
+from typing import Any
+
+import daqp
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..model.arrays import Array, as_number, to_dense
+from ..model.closed_form import Box
+from ..model.operators import Affine, Objective
+from ..model.polyhedron import Polyhedron, as_polyhedron
+from .entry import Entry
+
+__all__ = ["cocoercive_matrix", "dominant_quadratic", "geometric_vi", "lagrange_vi", "with_many_solutions"]
+
+_DRAWS = 1000
+
+
+def _integers(rng: np.random.Generator, shape: Any, low: int = -100) -> Array:
+    return rng.integers(low, 100, shape, endpoint=True).astype(float)
+
+
+def _full_rank(rng: np.random.Generator, p: int, n: int) -> Array:
+    while np.linalg.matrix_rank(A := _integers(rng, (p, n))) < min(p, n):
+        pass
+    return A
+
+
+def _positive(value: Any, name: str) -> float:
+    if not 0 < as_number(value, name) < np.inf:
+        raise ValueError(f"{name} must be positive and finite, not {value!r}")
+    return float(value)
+
+
+def _shifted(B: Array, margin: float) -> Array:
+    """Corollary 7.1.4: the least eigenvalue of the symmetric part becomes `margin`."""
+    return B + (margin - np.linalg.eigvalsh(B + B.T)[0] / 2) * np.eye(len(B))
+
+
+def quadratic(C: Array, d: Array) -> Objective:
+    """½⟨Cx, x⟩ + ⟨d, x⟩."""
+    return Objective(lambda x: 0.5 * (x @ C @ x) + d @ x, lambda x: C @ x + d, lambda x: C)
+
+
+def kkt_point(C: Array, d: Array, A: Array, b: Array) -> tuple[Array, Array]:
+    """The minimiser of ½⟨Cx, x⟩ + ⟨d, x⟩ over Ax ≤ b and its multipliers, exact up to rounding."""
+    # A tiny shift lets the active-set method take a singular C. Only its choice of active rows is used.
+    shifted = C + 1e-10 * np.abs(C).max() * np.eye(d.size)
+    _, _, flag, info = daqp.solve(shifted, d.copy(), A.copy(), b.copy(), primal_tol=1e-11, iter_limit=100_000)
+    if flag != 1:
+        raise RuntimeError(f"the quadratic program behind this problem was not solved (DAQP's flag {flag})")
+    active, multipliers = info["lam"] > 0, np.zeros(b.size)
+    system = np.block([[C, A[active].T], [A[active], np.zeros((active.sum(),) * 2)]])
+    x, multipliers[active] = np.split(np.linalg.solve(system, np.concatenate([-d, b[active]])), [d.size])
+    return x, multipliers
+
+
+def minimisation(name: str, C: Array, d: Array, rows: tuple[Array, Array] | None, starts: Any, **facts: Any) -> Entry:
+    """A quadratic program with one solution, over Ax ≤ b or, without rows, over the orthant."""
+    psi, x = quadratic(C, d), kkt_point(C, d, *(rows or (-np.eye(d.size), np.zeros(d.size))))[0]
+    K, x = (Polyhedron(*rows), x) if rows else (Box(0), np.maximum(x, 0))
+    return Entry(name, psi, K, starts, solutions=[x], unique=True, optimum=float(psi.value(x)), **facts)
+
+
+def dominant_quadratic(n: int, p: int | None = None, *, seed: int = 0) -> Entry:
+    """Minimise ½⟨Cx, x⟩ + ⟨d, x⟩ with a random, diagonally dominant C; Jäger (2011), Examples 6.2.5 and 6.2.6.
+
+    The set has p ≥ n random rows, or is the orthant if p is None. Each diagonal entry exceeds the rest of its row
+    by 1 to 10, as in the two examples that the thesis prints.
+    """
+    n = as_number(n, "n", least=1, whole=True)
+    p = None if p is None else as_number(p, "p", least=n, whole=True)
+    rng = np.random.default_rng(seed)
+    C = np.triu(_integers(rng, (n, n)), 1)
+    C += C.T
+    C += np.diag(np.abs(C).sum(axis=1) + rng.integers(1, 10, n, endpoint=True))
+    d = _integers(rng, n)
+    rows = None if p is None else (_full_rank(rng, p, n), _integers(rng, p, low=1))
+    start, example = (np.zeros(n), "6.2.5") if rows else (np.full(n, 10.0), "6.2.6")
+    name, source = f"dominant_quadratic({n}, {p}, seed={seed})", f"Jäger (2011), Example {example}"
+    return minimisation(name, C, d, rows, [start], source=source, provenance="generated")
+
+
+def cocoercive_matrix(n: int, *, rank: int | None = None, margin: float = 0.1, seed: int = 0) -> Array:
+    """A random nonsymmetric C for which Cx + d is co-coercive; Jäger (2011), section 7.1.
+
+    Without `rank` it is positive definite, and `margin` is the least eigenvalue of its symmetric part
+    (Corollary 7.1.4). With it, C = Eᵀ(I + B)E for a skew B, which is psd-plus of that rank (Lemma 7.1.7).
+    """
+    n, margin, rng = as_number(n, "n", least=2, whole=True), _positive(margin, "margin"), np.random.default_rng(seed)
+    if rank is None:
+        return _shifted(rng.uniform(-1, 1, (n, n)), margin)
+    if (rank := as_number(rank, "rank", least=2, whole=True)) > n:
+        raise ValueError(f"rank must be at most n = {n}, not {rank}")
+    E, triangle = rng.uniform(-1, 1, (rank, n)), np.triu(rng.uniform(-1, 1, (rank, rank)), 1)
+    return E.T @ (np.eye(rank) + triangle - triangle.T) @ E
+
+
+def geometric_vi(n: int, p: int | None = None, *, rank: int | None = None, seed: int = 0) -> Entry:
+    """A nonsymmetric VI whose solution x* lies in a facet orthogonal to F(x*); Jäger (2011), section 7.2.1.
+
+    The other p − 1 rows (p = 2n by default) are random and keep a distance from x*. With `rank` below n, F(x*) is
+    also orthogonal to the kernel of C, and `solutions` holds the middle and the ends of a segment of solutions.
+    """
+    rng = np.random.default_rng(seed)
+    C = cocoercive_matrix(n, rank=rank, seed=int(rng.integers(2**32)))
+    n = len(C)
+    p = 2 * n if p is None else as_number(p, "p", least=n, whole=True)
+    solution, A = rng.uniform(-1, 1, n), rng.normal(size=(p, n))
+    # The range of a psd-plus matrix is orthogonal to its kernel, which gives (7.9).
+    A[0] = C @ A[0]
+    A /= np.linalg.norm(A, axis=1, keepdims=True)
+    b = A @ solution + np.append(0, rng.uniform(1, 2, p - 1))
+    unique = rank is None or rank == n
+    kernel = np.linalg.svd(C)[2][-1]
+    solutions = [solution] if unique else [solution, solution - kernel, solution + kernel]
+    return Entry(
+        f"geometric_vi({n}, {p}, rank={rank}, seed={seed})",
+        Affine(C, -A[0] - C @ solution),
+        Polyhedron(A, b),
+        [solution - 0.9 * A[0]],
+        solutions=solutions,
+        unique=unique,
+        source="Jäger (2011), section 7.2.1",
+        provenance="generated",
+    )
+
+
+def saddle_point(name: str, program: tuple[Array, ...], kept: int, s: float, start: Any, **facts: Any) -> Entry:
+    """The VI of the modified Lagrange function (7.12) of the program (C, d, A, b), whose first rows stay in the set."""
+    C, d, A, b = program
+    x, multipliers = kkt_point(C, d, A, b)
+    moved, identity = multipliers[kept:], np.eye(b.size - kept)
+    F = Affine(np.block([[C, A[kept:].T], [-A[kept:], s * identity]]), np.concatenate([d, b[kept:] - s * moved]))
+    K = Polyhedron(block_diag(A[:kept], -identity), np.concatenate([b[:kept], 0 * moved]))
+    return Entry(name, F, K, [start], solutions=[np.concatenate([x, moved])], unique=True, **facts)
+
+
+def lagrange_vi(r: int, p: int, kept: int, *, s: float = 2.0, seed: int = 0) -> Entry:
+    """A nonsymmetric VI from a random quadratic program in r variables with p rows; Jäger (2011), 7.2.2 and A.7.
+
+    `kept` rows stay in the set, with r ≤ kept < p. The others move into the Lagrange function, so that there are
+    r + p − kept variables. `s` is the curvature added in their multipliers, which makes F strongly monotone.
+    """
+    r = as_number(r, "r", least=1, whole=True)
+    kept = as_number(kept, "kept", least=r, whole=True)
+    p, s = as_number(p, "p", least=kept + 1, whole=True), _positive(s, "s")
+    rng = np.random.default_rng(seed)
+    for _ in range(_DRAWS):
+        square, d = _integers(rng, (r, r)), _integers(rng, r)
+        C = _shifted((square + square.T) / 2, 0.1)
+        A, b = np.vstack([_full_rank(rng, kept, r), _integers(rng, (p - kept, r))]), _integers(rng, p, low=1)
+        if (A @ np.linalg.solve(C, -d) > b).any():
+            name, start = f"lagrange_vi({r}, {p}, {kept}, s={s:g}, seed={seed})", np.repeat([0, 10], [r, p - kept])
+            source = "Jäger (2011), section A.7"
+            return saddle_point(name, (C, d, A, b), kept, s, start, source=source, provenance="generated")
+    raise RuntimeError(f"none of {_DRAWS} draws had its solution on the boundary; try another seed")
+
+
+def with_many_solutions(problem: Entry) -> Entry:
+    """The VI in v with x = Ev = (v₁ − vₙ₊₁, v₂, …, vₙ) and vₙ₊₁ ≥ 0; Jäger (2011), section 7.2.3.
+
+    Each solution x* becomes the ray (x₁* + t, x₂*, …, xₙ*, t), t ≥ 0. `solutions` holds t = 0, and starts have t = 1.
+    The problem comes from the collection or a generator, with an `Affine` F and a fixed polyhedral set.
+    """
+    if not isinstance(problem, Entry):
+        raise TypeError(f"problem must come from the collection or a generator, not be a {type(problem).__name__}")
+    n, F, K = problem.n, problem.F, as_polyhedron(problem.K, problem.n)
+    if not isinstance(F, Affine) or K is None or problem.is_qvi or problem.nonsmooth is not None:
+        raise ValueError("problem must have an Affine F, a fixed Box, Simplex or Polyhedron, and no nonsmooth term")
+    K, identity = K.at(problem.x0), np.eye(n)
+    E = np.column_stack([identity, -identity[0]])
+    blocks = [(to_dense(A), b) for A, b in ((K.A, K.b), (-identity, -K.lower), (identity, K.upper)) if A is not None]
+    A = np.vstack([*(A @ E for A, _ in blocks), -np.eye(n + 1)[-1]])
+    b = np.concatenate([*(b for _, b in blocks), [0]])
+    A_eq = None if K.A_eq is None else to_dense(K.A_eq) @ E
+    return Entry(
+        f"{problem.name}-multiple",
+        Affine(E.T @ to_dense(F.M) @ E, E.T @ F.q),
+        Polyhedron(A[b < np.inf], b[b < np.inf], A_eq=A_eq, b_eq=K.b_eq),
+        [np.append(start + identity[0], 1) for start in problem.starts],
+        solutions=[np.append(solution, 0) for solution in problem.solutions],
+        source=f"{problem.source}, transformed as in section 7.2.3 of Jäger (2011)",
+        provenance=problem.provenance,
+        note=f"{problem.note} The solutions form a ray. The start's last entry, 1, is our choice.".strip(),
+    )
