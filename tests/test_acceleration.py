@@ -9,6 +9,7 @@ from scipy.linalg import hankel
 import qvilib as qv
 from qvilib.methods import RNA, RTSA, Anderson, GeneralizedSolodov, Khobotov, NguyenStrodiot, rna, rtsa
 from qvilib.problems.todesco import CATALOG
+from qvilib.workbook import published
 
 WRAPPERS = [RNA, RTSA, Anderson]
 
@@ -163,3 +164,28 @@ def test_a_wrapper_follows_its_base(wrapper):
     assert qv.solve(qvi, wrapper(lambda oracle, x: iter([x + 1])), warn=False).status == "stalled"
     assert qv.solve(qvi, wrapper(), x0=[20, 20], warn=False).status == "infeasible"
     assert repr(wrapper(fixed_step, 3)) == f"{wrapper.__name__}(base=fixed_step, depth=3)"
+
+
+def test_the_chapter_runs(run_notebook, tmp_path):
+    card = run_notebook("acceleration", problems=["OutZ41", "Cournot8"], sweep_depths=[2, 5], sweep_steps=30)
+    verdicts = card.set_index(["row", "column"])["verdict"]
+    assert verdicts["Cournot8"].to_dict() == {"entries": "differs"} | {f"x{i}": "match" for i in (1, 2, 3, 4, 6, 7, 8)}
+    assert verdicts["Cournot5", "x*"] == "not run"
+    assert len(list((tmp_path / "acceleration").glob("sheet-*.png"))) == 2
+
+
+def test_the_gains_at_the_thesis_settings():
+    bases = {"Solodov": GeneralizedSolodov(max_reductions=30)} | {f"d{i}": NguyenStrodiot(i) for i in (1, 2, 3)}
+    settings = published("todesco", "settings").astype({"Nmax": int, "Kmax": int})
+    assert len(settings) == 120
+    gains = {"RNA": [], "RTSA": []}
+    for row in settings[~settings["problem"].str.startswith("RHS")].itertuples():
+        problem, base = qv.problems.load(row.problem), bases[row.method]
+        wrapped = RNA(base, row.Kmax, False) if row.transform == "RNA" else RTSA(base, row.Kmax, False, relative=False)
+        plain, fast = (
+            problem.residual(qv.solve(problem, each, tol=0, max_iter=row.Nmax * (2 * row.Kmax + 1), warn=False).last)
+            for each in (base, wrapped)
+        )
+        gains[row.transform].append(plain / max(fast, 1e-14))
+    assert np.median(gains["RTSA"]) >= 1000
+    assert np.median(gains["RNA"]) >= 100

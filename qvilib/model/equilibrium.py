@@ -7,36 +7,14 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, is_finite, to_dense
-from .closed_form import Ball
-from .convex import Convex, solve_accurately
+from .convex import as_constraints, solve_accurately
 from .errors import EmptySetError, NonFiniteError, Stalled
 from .operators import call_safely
-from .polyhedron import as_polyhedron
 from .problem import Problem
 from .projector import Projector
 from .sets import ConvexSet
 
 __all__ = ["EquilibriumProblem"]
-
-
-def _constraints(K: ConvexSet, x: Array, y: Any) -> list[Any]:
-    """y in K(x), as constraints of cvxpy."""
-    import cvxpy as cp
-
-    if isinstance(K, Convex):
-        data = K._evaluate(x)
-        return [y == data["y"], *data["constraints"]]
-    if isinstance(K, Ball):
-        data = K._evaluate(x)
-        return [cp.norm(y - data["center"]) <= data["radius"]]
-    data = (as_polyhedron(K, x.size) or K)._evaluate(x)
-    sides = [(y, data["upper"]), (-y, -data["lower"])]
-    if data["A"] is not None:
-        if np.isneginf(data["b"]).any():
-            raise EmptySetError("b holds minus infinity")
-        sides.append((data["A"] @ y, data["b"]))
-    constraints = [left[finite] <= right[finite] for left, right in sides if (finite := np.isfinite(right)).any()]
-    return constraints if data["A_eq"] is None else [*constraints, data["A_eq"] @ y == data["b_eq"]]
 
 
 class EquilibriumProblem(Problem):
@@ -101,9 +79,10 @@ class EquilibriumProblem(Problem):
         """The y in K(x) that minimises step·f(z, y) + ‖y − x‖²/2, with z = x unless given."""
         import cvxpy as cp
 
+        self.K._evaluate(x)  # raises where the set's data is not finite, which cvxpy would not name
         y, expression = self._expression(x if z is None else z)
         objective = cp.Minimize(step * expression + cp.sum_squares(y - x) / 2)
-        solve_accurately(cp.Problem(objective, _constraints(self.K, x, y)))
+        solve_accurately(cp.Problem(objective, as_constraints(self.K, y, x.copy())))
         return np.array(y.value, dtype=float)
 
     def _residual(self, x: Array, projector: Projector) -> float:
