@@ -114,6 +114,19 @@ def test_the_safeguard_rejects_a_worse_point():
     assert jumps(False) > jumps(True) == plain
 
 
+def test_the_safeguard_sees_a_nonsmooth_term():
+    def proximal_gradient(oracle, x):
+        while True:
+            v = x - 0.01 * oracle.F(x)
+            x = np.sign(v) * np.maximum(np.abs(v) - 0.01, 0)
+            yield x
+
+    # F alone vanishes at the start, so a safeguard that looked only at F would reject the solution.
+    norm = qv.Objective(lambda x: np.abs(x).sum(), np.sign)
+    problem = qv.Problem(lambda x: x - 3, None, [3], nonsmooth=norm)
+    assert qv.solve(problem, RNA(proximal_gradient, 1), max_iter=6).x == pytest.approx(2)
+
+
 def halving(oracle, x):
     while True:
         x = x / 2

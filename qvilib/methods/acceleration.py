@@ -30,7 +30,8 @@ def _merit(oracle: Oracle, x: Array) -> float:
     """‖x − P_K(x)(x − F(x))‖₂, or infinity outside the domain of F and where K(x) is empty."""
     if not norm(x) < _LARGEST:
         return inf
-    if isinstance(oracle.problem, EquilibriumProblem):
+    # F alone does not state these two kinds of problem.
+    if isinstance(oracle.problem, EquilibriumProblem) or oracle.problem.nonsmooth is not None:
         return oracle.residual(x)
     Fx = oracle.F(x)
     if not np.isfinite(Fx).all():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count
 from typing import cast
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..model.errors import Stalled
 from .base import Step
 from .extragradient import Extragradient
 from .oracle import Oracle
+from .parameters import value_at
 
 __all__ = ["ProximalExtragradient"]
 
@@ -53,8 +55,11 @@ class ProximalExtragradient(Extragradient):
     def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
         if not isinstance(oracle.problem, EquilibriumProblem):
             yield from super().__call__(oracle, x)
-        alpha = self.step or 1.0
-        while True:
+            return
+        alpha = 1.0
+        for k in count(1):
+            if self.step is not None:
+                alpha = value_at(self, "step", k)
             for _ in range(_MAX_HALVINGS):
                 y = counted_proximal(oracle, x, x, alpha)
                 if np.isfinite(counted_values(oracle, y, y)[0]).all():

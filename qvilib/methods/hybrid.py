@@ -48,7 +48,7 @@ def _predict(oracle: Oracle, x: Array) -> tuple[Array, float]:
         return y, _plane(oracle, x, x, y).drop
     Fx = finite_F(oracle, x)
     y = oracle.project(x - Fx, at=x)
-    return y, Fx @ (x - y)
+    return y, float(Fx @ (x - y))
 
 
 def _plane(oracle: Oracle, z: Array, x: Array, y: Array) -> _Plane:
@@ -57,7 +57,7 @@ def _plane(oracle: Oracle, z: Array, x: Array, y: Array) -> _Plane:
         sigma = at_x / (g @ g) if g.any() else 0.0
         return _Plane(at_x - at_y, g, sigma, x - sigma * g)
     g = oracle.F(z)
-    return _Plane(g @ (x - y), g, g @ (x - z) / (g @ g) if g.any() else 0.0, z)
+    return _Plane(float(g @ (x - y)), g, float(g @ (x - z) / (g @ g)) if g.any() else 0.0, z)
 
 
 @dataclass(frozen=True)

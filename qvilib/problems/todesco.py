@@ -85,8 +85,8 @@ def _moving_right_side(name: str) -> Entry:
 
 
 def _market(n: int) -> Operator:
-    kind = np.arange(n) % _FIRM_TYPES + 1
-    cost, power = 12.0 - 2 * kind, 1.3 - 0.1 * kind
+    kind: Array = np.resize(np.arange(1.0, _FIRM_TYPES + 1), n)
+    cost, power = 12 - 2 * kind, 1.3 - 0.1 * kind
 
     def jacobian(x: Array) -> Array:
         total = x.sum()
