@@ -60,7 +60,7 @@ def _configured(method: Any, point: dict[str, Any], name: str) -> MethodLike:
     try:
         if isinstance(method, type):
             return method(**point)
-        if dataclasses.is_dataclass(method):
+        if hasattr(method, "__dataclass_fields__"):
             return dataclasses.replace(method, **point)
         inspect.signature(method).bind("oracle", "x", **point)
     except TypeError as error:

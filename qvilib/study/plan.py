@@ -127,6 +127,6 @@ def _starts(given: Any, problem: Problem, name: Any) -> Iterator[tuple[Any, Arra
         raise kind(f"starts must be 'first', 'all', a list or dict of points, or a function of the problem: {given!r}")
     for position, (key, point) in enumerate(_items(given, f"starts for {name}")):
         if np.isscalar(point) and problem.n > 1:
-            raise ValueError(f"starts must hold points of {name}, not the number {point}; for one, write starts=[x0]")
+            raise ValueError(f"starts must hold points of {name}, not the number {point!s}; for one, write starts=[x0]")
         start = position if key is None else _label(key)
         yield start, as_vector(point, f"start {start!r} of {name}", problem.n)

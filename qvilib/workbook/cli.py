@@ -9,7 +9,7 @@ from pathlib import Path
 
 from .. import __version__, methods, problems
 from ..model.arrays import as_number
-from . import lab, notebooks, runner
+from . import lab, notebooks, runner, solve_command
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -41,6 +41,10 @@ def _parser() -> argparse.ArgumentParser:
     start = commands.add_parser("lab", help="open the notebooks in JupyterLab; further --option=value go to JupyterLab")
     start.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="work on copies there; edits are kept")
     start.set_defaults(run=lambda arguments: lab.launch(arguments.folder, arguments.rest))
+
+    solve = commands.add_parser("solve", help="solve a problem from a file or from the collection")
+    solve._negative_number_matcher = reproduce._negative_number_matcher
+    solve_command.add_arguments(solve)
 
     commands.add_parser("list", help="show the chapters, problems and methods").set_defaults(run=_list)
     return parser

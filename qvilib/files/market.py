@@ -1,0 +1,65 @@
+"""Matrix Market files."""
+
+import gzip
+import io
+import re
+from pathlib import Path
+
+import scipy.sparse as sp
+
+from ..model.arrays import Matrix
+from .source import FileError, Options, decoded, reading
+
+_KIND = "a Matrix Market file"
+_VALUES = {
+    "real": r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?)",
+    "integer": r"[-+]?\d+",
+    "pattern": "",
+}
+
+
+def read_market(path: Path, options: Options) -> Matrix:
+    from scipy.io import mminfo, mmread
+
+    with reading(path, _KIND), (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
+        data = bytearray()
+        while block := file.read(1 << 20):
+            data += block
+            options.limit(path, len(data), "unpacked it has at least")
+    text = decoded(bytes(data), path, options.encoding)[0].replace("−", "-").replace("\xa0", " ")
+    # Comments and blank lines are emptied, not dropped, so that the lines keep their numbers.
+    banner = re.match(r"\s*%%?MatrixMarket([^\n]*)", text, re.IGNORECASE)
+    if banner is None:
+        raise FileError(f"{path}, line 1", f"not {_KIND}: it must begin with %%MatrixMarket")
+    body = "\n".join("" if line.startswith("%") else line for line in map(str.strip, text[banner.end() :].split("\n")))
+    body = re.sub(r"[dD](?=[-+]?\d)", "e", body)  # Fortran's exponent
+    # SciPy's parser takes neither a plus sign nor, in all versions, a blank line.
+    plain = re.sub(r"\n\n+", "\n", body.replace("+", "") + "\n")
+    content = f"%%MatrixMarket{banner[1].lower()}{plain}".encode()
+    with reading(path, _KIND):
+        rows, columns, entries, layout, field, symmetry = mminfo(io.BytesIO(content))
+    options.limit_entries(path, max(rows, columns, entries if layout == "coordinate" else rows * columns))
+    if field == "complex":
+        raise FileError(path, "the matrix must be real, but it is complex")
+    if symmetry != "general" and rows != columns:
+        raise FileError(path, f"a {symmetry} matrix must be square, but it is {rows} x {columns}")
+
+    # SciPy reads "1,5" as 1 and passes over what follows a number, so the lines are checked first.
+    value = _VALUES.get(field, _VALUES["real"])
+    entry = r"[ \t]+".join(filter(None, [r"\d+", r"\d+", value] if layout == "coordinate" else [value]))
+    sizes = re.compile(r".+").search(body)
+    start = sizes.end() if sizes else 0
+    if fault := re.compile(rf"\n(?!(?:{entry})?$)(.*)", re.MULTILINE | re.IGNORECASE | re.ASCII).search(body, start):
+        line = text.count("\n", 0, banner.end()) + body.count("\n", 0, fault.end()) + 1
+        raise FileError(f"{path}, line {line}", f"{fault[1][:60]!r} is not an entry of a {field} {layout} matrix")
+    triangle = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+    declared = entries if layout == "coordinate" else rows * columns if symmetry == "general" else triangle
+    if (found := plain.count("\n") - 2) != declared:
+        raise FileError(path, f"it declares {declared} entries, but holds {found}")
+    if not rows * columns:
+        return sp.csr_array((rows, columns))
+    with reading(path, _KIND):
+        matrix = mmread(io.BytesIO(content), spmatrix=False)
+    if symmetry != "general" and sp.issparse(matrix) and matrix.nnz != matrix.tocsr().nnz:
+        raise FileError(path, f"a {symmetry} matrix must list each entry once, in one triangle")
+    return matrix
