@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import blas, lapack
 
 from .bytecode import names_used
 from .origins import LIBRARY, LIBRARY_DIGEST, NUMERICAL_PACKAGES, in_installation, is_installed, release
@@ -130,6 +131,10 @@ def _parts(item: Any) -> tuple[Any, ...]:
         return "cached property", item.func
     if isinstance(item, staticmethod | classmethod):
         return kind, item.__func__
+    if kind.__name__ == "fortran" and any(
+        item is each for wrappers in (blas, lapack) for each in vars(wrappers).values()
+    ):
+        return _installed("scipy.linalg", item.__name__)
     return _instance(item)
 
 
