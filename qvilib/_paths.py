@@ -7,3 +7,4 @@ IN_CHECKOUT = not (_PACKAGE / "_bundled").is_dir()
 ROOT = _PACKAGE.parent if IN_CHECKOUT else _PACKAGE / "_bundled"
 DATA = ROOT / "data"
 NOTEBOOKS = ROOT / "notebooks"
+REFERENCE = ROOT / "reports" / "reference"

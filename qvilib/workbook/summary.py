@@ -46,7 +46,7 @@ def departures(ours: pd.DataFrame, reference: pd.DataFrame) -> pd.DataFrame:
 
 
 def _against_reference(folder: Path) -> tuple[str, pd.DataFrame | None]:
-    source = _paths.ROOT / "reports" / "reference" / folder.name
+    source = _paths.REFERENCE / folder.name
     reference = _scorecard(source)
     if reference.empty or source == folder:
         return "", None
