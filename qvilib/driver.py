@@ -14,7 +14,15 @@ from .methods.base import Method, MethodLike, Step, check_applies, label, requir
 from .methods.default import default_method
 from .methods.oracle import Oracle, OutOfTime
 from .model.arrays import Array, as_number, as_vector, norm
-from .model.errors import ConvergenceWarning, Diverged, EmptySetError, InterruptedWarning, NonFiniteError, Stalled
+from .model.errors import (
+    ConvergenceWarning,
+    Diverged,
+    EmptySetError,
+    GaveUp,
+    InterruptedWarning,
+    NonFiniteError,
+    Stalled,
+)
 from .model.problem import Problem
 from .result import Result, Status
 
@@ -119,6 +127,7 @@ class _Run:
         self.last = self.best = (Step(start), inf)
         self.seconds = 0.0
         self.idle = 0
+        self.advised = False
 
     def record(self, step: Step) -> State:
         x, oracle, problem = step.x, self.oracle, self.oracle.problem
@@ -179,6 +188,9 @@ class _Run:
             return Status.DIVERGED, f"The run diverged: {error}"
         except NonFiniteError as error:
             return Status.DIVERGED, f"The run left the finite numbers: {error}"
+        except GaveUp as error:
+            self.advised = True
+            return Status.STALLED, str(error)
         except Stalled as error:
             return Status.STALLED, f"The method stalled: {error}"
         except OutOfTime:
@@ -196,7 +208,7 @@ class _Run:
         return Result(
             x=step.x,
             status=status,
-            message=" ".join(filter(None, [figures, *oracle.notes, _ADVICE.get(status)])),
+            message=" ".join(filter(None, [figures, *oracle.notes, None if self.advised else _ADVICE.get(status)])),
             residual=residual,
             iterations=iterations,
             evaluations=oracle.evaluations,

@@ -4,6 +4,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+import nbformat
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
@@ -23,7 +24,14 @@ def run_notebook(tmp_path):
     def run(name, **parameters):
         path = notebooks.find(name)[1]
         assert set(parameters) <= set(notebooks.defaults(path))
-        notebooks.execute(path, tmp_path / "executed.ipynb", {"out": str(tmp_path), **parameters}, tmp_path)
+        executed = tmp_path / "executed.ipynb"
+        # The live panel in the last cell, which a batch run skips, is built too.
+        notebooks.execute(path, executed, {"out": str(tmp_path), **parameters}, tmp_path, skip_cells_with_tag="none")
+        last = nbformat.read(executed, as_version=4).cells[-1]
+        if "explore(" in last.source:
+            panel = last.outputs[-1].data["text/plain"]
+            assert panel.startswith("Explorer of")
+            assert "\nError." not in panel
         return pd.read_csv(tmp_path / name / "scorecard.csv", dtype=str, keep_default_na=False)
 
     return run

@@ -1,4 +1,4 @@
-"""What can go wrong in a run. The driver turns the first four into a status."""
+"""What can go wrong in a run. The driver turns the first five into a status."""
 
 
 class EmptySetError(ValueError):
@@ -15,6 +15,10 @@ class Diverged(NonFiniteError):
 
 class Stalled(RuntimeError):
     """A method or a projection can make no more progress; the message says why."""
+
+
+class GaveUp(Stalled):
+    """A method has tried all that it can. The message is a whole sentence with its own advice."""
 
 
 class NotApplicable(ValueError):
