@@ -85,6 +85,14 @@ def test_every_call_is_counted():
     assert oracle.evaluations == len(calls) + 1  # g has a closed form
 
 
+def test_the_gaps_of_the_first_sweep():
+    """From 0, (10.5) with β = 4, r = s = 1 gives x̃ = 1, ỹ = 0.5 at its bound, and λ̃ = −2."""
+    problem = qv.StructuredProblem(qv.Affine([[1]], -6), None, None, qv.Box(upper=0.5), [0])
+    step = next(AlternatingDirections(4, 1, 1)(Oracle(problem), problem.x0))
+    np.testing.assert_allclose(step.x, [1, 0.5, -2])
+    assert (step.info["gap"], step.info["scaled_gap"]) == pytest.approx((2, 1))
+
+
 def test_wrong_input_is_named():
     with pytest.raises(qv.NotApplicable, match="StructuredProblem"):
         qv.solve(qv.problems.load("Braess"), AlternatingDirections())

@@ -125,6 +125,14 @@ def test_general_steps_cost_about_half(family):
     assert 0.45 <= cost["NLD2-G"] / cost["NLD2-P"] <= 0.6
 
 
+def test_the_short_direction_gives_the_papers_ratio_but_fails_on_a_rotation():
+    problem, short = instance("L", 0, 3, n=100), Contraction("L", short_d2=True)
+    first, second = (qv.solve(problem, m, tol=1e-3).evaluations for m in (Contraction.from_label("LD1-G"), short))
+    assert second / first == pytest.approx(0.5, abs=0.05)
+    rotation = qv.Problem(qv.Affine([[0, 1], [-1, 0]]), None, [1, 0])
+    assert qv.solve(rotation, short, warn=False).status == "diverged"
+
+
 class CountedMatrix(np.ndarray):
     products = 0
 

@@ -41,7 +41,9 @@ class _Mixer:
             plain, self.stored = self.images[(self.stored - 1) % slots].copy(), 0
             return plain
         slot, self.stored, self.length = self.stored % slots, self.stored + 1, length
-        self.images[slot], self.moves[slot] = image, self.root * (image - u)
+        self.images[slot] = image
+        np.subtract(image, u, out=self.moves[slot])
+        self.moves[slot] *= self.root
         used = min(self.stored, slots)
         self.gram[slot, :used] = self.gram[:used, slot] = self.moves[:used] @ self.moves[slot]
         gram, size = self.gram[:used, :used], np.trace(self.gram[:used, :used])
@@ -73,9 +75,10 @@ class AlternatingDirections(Method):
     solves it, which makes the method a poor choice beside `Contraction` on the same problem. Each call of f or g,
     and each projection onto X or Y, counts as one.
 
-    It yields ũ, which is in the set; the diagnostic `gap` is ‖u − ũ‖∞, on which the paper stops. By default β is
-    adapted at ever longer intervals, and the last `memory` steps are extrapolated as in Anderson's method, with a
-    step back where that lengthens u − ũ. The paper's method is `beta=10, r=1, s=1, memory=0`.
+    It yields ũ, which is in the set. The diagnostic `gap` is ‖u − ũ‖∞, on which the paper says that it stops, and
+    `scaled_gap` has λ/β in place of λ, which gives its counts. By default β is adapted at ever longer intervals, and
+    the last `memory` steps are extrapolated as in Anderson's method, with a step back where that lengthens u − ũ.
+    The paper's method is `beta=10, r=1, s=1, memory=0`.
     """
 
     beta: float | None = parameter(None, "β, the penalty on Ax − y; None adapts it", 0, log=True, span=(0.01, 1000))
@@ -96,8 +99,9 @@ class AlternatingDirections(Method):
         u, beta, mixer, review = x, self.beta or 1.0, None, 10 if self.beta is None else inf
         for k in count(1):
             u_tilde, quadruplet = sweep(u, beta)
-            gap = max(quadruplet.d1.max(), -quadruplet.d1.min())
-            yield Step(u_tilde, gap=gap, beta=beta, step=quadruplet.step_length(gamma))
+            dx, dy, d_multiplier = (max(part.max(), -part.min()) for part in sweep.problem._parts(quadruplet.d1))
+            gap, scaled_gap = max(dx, dy, d_multiplier), max(dx, dy, d_multiplier / beta)
+            yield Step(u_tilde, gap=gap, scaled_gap=scaled_gap, beta=beta, step=quadruplet.step_length(gamma))
             u_next = quadruplet.contract(u, gamma) if self.extended else u_tilde
             if self.memory:
                 mixer = mixer or _Mixer(self.memory, np.repeat(sweep.weights(beta), sizes))

@@ -43,6 +43,9 @@ class Contraction(Method):
     A primary step has α = 1, and a `general` one α = γφ/‖d₁‖². The default is the paper's NLD2-G, and `from_label`
     builds the others. Where F is a gradient, the primary symmetric methods are several times cheaper. Like every
     first-order method, this one is a poor choice for an ill-conditioned problem that Newton's method can handle.
+
+    The paper's counts for LD2-G come out only with `short_d2`, which takes βF(u) for the d₂ of "L". That step is
+    outside the theory, and spirals away from the solution of a rotation.
     """
 
     quadruplet: str = parameter("NL", "what F is: nonlinear, linear, or either and symmetric", choices=tuple(_RULES))
@@ -51,6 +54,7 @@ class Contraction(Method):
     gamma: float = parameter(1.8, "γ, the relaxation of a general step", 0, 2)
     nu: float = parameter(0.9, "ν, the bound of the accepting rule", 0, 1)
     beta: float = parameter(1.0, "the first β", 0, log=True, span=(1e-4, 100))
+    short_d2: bool = parameter(False, 'for "L", leave βMᵀ(u − ũ) out of d₂')
 
     @classmethod
     def from_label(cls, label: str, **parameters: Any) -> Self:
@@ -79,17 +83,19 @@ class Contraction(Method):
 
     def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
         rule = partial(_RULES[self.quadruplet], _transposed(oracle, x) if self.quadruplet == "L" else oracle.F)
-        gamma = self.gamma if self.general else None
+        gamma, shortened = self.gamma if self.general else None, self.short_d2 and self.quadruplet == "L"
         u, Fu, beta = x, None, self.beta
         while True:
-            p = quadruplets.predict(rule, oracle.project, u, oracle.F(u) if Fu is None else Fu, beta, self.nu)
+            Fu = oracle.F(u) if Fu is None else Fu
+            p = quadruplets.predict(rule, oracle.project, u, Fu, beta, self.nu)
+            quadruplet = p.quadruplet._replace(d2=p.beta * Fu) if shortened else p.quadruplet
             if gamma is None and self.quadruplet in ("SL", "SNL"):
                 # Every t gives ũ itself, where F is known already.
                 u, Fu = p.u_tilde, p.F_tilde
             else:
-                u, Fu = oracle.project(p.quadruplet.contract(u, gamma, self.t)), None
+                u, Fu = oracle.project(quadruplet.contract(u, gamma, self.t)), None
             beta = quadruplets.adjusted(p, self.nu)
-            yield Step(u, beta=p.beta, step=p.quadruplet.step_length(gamma))
+            yield Step(u, beta=p.beta, step=quadruplet.step_length(gamma))
 
 
 def _transposed(oracle: Oracle, x: Array) -> quadruplets.Map:

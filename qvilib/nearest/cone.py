@@ -71,7 +71,8 @@ def forced_range(lower: Array, upper: Array) -> Array | None:
     for i, j in np.argwhere(np.triu(extreme, 1)):  # a correlation of ±1
         null.append(unit[i] / np.sqrt(upper[i, i]) - np.sign(lower[i, j]) * unit[j] / np.sqrt(upper[j, j]))
     fixed = (lower == upper) & (limit > 0)
-    for members in np.unique(fixed[fixed.sum(axis=1) > 2], axis=0):  # a singular block of fixed entries
+    patterns = {row.tobytes(): row for row in fixed[fixed.sum(axis=1) > 2]}
+    for members in patterns.values():  # a singular block of fixed entries
         block = np.ix_(members, members)
         if fixed[block].all():
             values, vectors = np.linalg.eigh(lower[block] / limit[block])

@@ -75,8 +75,10 @@ def nearest_matrix(
         )
         X = np.clip(target, low, high)
         if not (run.success and run.iterations == 0 and np.linalg.eigvalsh(X)[0] >= floor):
-            inner = problem.cone.nearest(problem.matrices(run.x)[0]) * problem.scale
-            X = _polished(inner, low, high, floor)
+            X = problem.matrices(run.x)[0]
+            if not (run.success and run.iterations and method is None):  # else X is a projection already
+                X = problem.cone.nearest(X)
+            X = _polished(X * problem.scale, low, high, floor)
         residual = run.residual if run.success else problem.whole_residual(run.x)
 
     status = Status.INFEASIBLE if watch.cause else run.status
