@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 from .model.arrays import Array, as_floats, as_number, as_vector, norm
 from .model.closed_form import Ball, Box, Simplex
-from .model.convex import Convex
+from .model.convex import Convex, as_constraints
 from .model.errors import EmptySetError, NonFiniteError, Stalled
 from .model.problem import Problem
 from .model.projector import Data
@@ -49,8 +49,8 @@ def _gap(K: ConvexSet, data: Data, x: Array, Fx: Array) -> float:
         return Fx @ x - data["total"] * Fx.min()
     # The solvers' tolerances are absolute, and would take a small F for zero.
     scale = np.abs(Fx).max() or 1.0
-    least = _least_on_convex_set if isinstance(K, Convex) else _least_on_polyhedron
-    return Fx @ x - scale * least(Fx / scale, data)
+    least = _least_on_convex_set(Fx / scale, K, x) if isinstance(K, Convex) else _least_on_polyhedron(Fx / scale, data)
+    return Fx @ x - scale * least
 
 
 def _least_on_polyhedron(cost: Array, data: Data) -> float:
@@ -70,10 +70,11 @@ def _least_on_polyhedron(cost: Array, data: Data) -> float:
     return float(program.fun)
 
 
-def _least_on_convex_set(cost: Array, data: Data) -> float:
+def _least_on_convex_set(cost: Array, K: Convex, x: Array) -> float:
     import cvxpy as cp
 
-    program = cp.Problem(cp.Minimize(cost @ data["y"]), data["constraints"])
+    y = cp.Variable(x.size)
+    program = cp.Problem(cp.Minimize(cost @ y), as_constraints(K, y, x.copy()))
     try:
         program.solve(solver=cp.CLARABEL)
     except cp.SolverError as error:
@@ -89,10 +90,13 @@ def feas(problem: Problem, x: Any) -> float:
     _require_problem(problem)
     x = as_vector(x, "x", problem.n)
     with np.errstate(all="ignore"), suppress(EmptySetError, NonFiniteError):
-        excesses = _excesses(problem.K, problem.K._evaluate(x), x)
-        worst = np.max([np.max(excess, initial=0.0) for excess in excesses], initial=0.0)
-        return inf if np.isnan(worst) else float(worst)
+        return _violation(problem.K, problem.K._evaluate(x), x)
     return inf
+
+
+def _violation(K: ConvexSet, data: Data, x: Array) -> float:
+    worst = np.concatenate([[0.0], *_excesses(K, data, x)], axis=None).max()
+    return inf if np.isnan(worst) else float(worst)
 
 
 def _excesses(K: ConvexSet, data: Data, x: Array) -> list[Any]:
@@ -101,9 +105,12 @@ def _excesses(K: ConvexSet, data: Data, x: Array) -> list[Any]:
     if isinstance(K, Simplex):
         return [-x, abs(x.sum() - data["total"])]
     if isinstance(K, Convex):
-        data["y"].value = x
-        if all(each is data["y"] for constraint in data["constraints"] for each in constraint.variables()):
-            return [constraint.violation() for constraint in data["constraints"]]
+        import cvxpy as cp
+
+        y = cp.Variable(x.size, value=x)
+        constraints = as_constraints(K, y, x.copy())
+        if all(each is y for constraint in constraints for each in constraint.variables()):
+            return [constraint.violation() for constraint in constraints]
         # Constraints with variables of their own have no value at x, so the distance stands in.
         return [np.abs(x - K._projector(x)(x, x))]
     excesses = [data["lower"] - x, x - data["upper"]]
@@ -122,7 +129,7 @@ def opt_feas_rule(problem: Problem, tol: float = 1e-4) -> Callable[[Any], bool]:
 
     def met(state: Any) -> bool:
         x = state.x
-        if not (state.residual < inf and feas(problem, x) <= tol):
+        if not (state.residual < inf and _violation(problem.K, project.data(x), x) <= tol):
             return False
         # Any point of K(x) bounds opt from below, and a projection is far cheaper than a linear program.
         Fx = problem._field(x)

@@ -64,6 +64,16 @@ def test_the_order_of_known_sequences():
     assert np.isnan([qv.experimental_order(each) for each in ([], [1, 0.5, 0.4], [1, 0.5, 0.4, 0.4])]).all()
 
 
+def test_a_convex_set_with_variables_of_its_own():
+    def constraints(y, x):
+        t = cp.Variable(2)
+        return [cp.abs(y) <= t, t <= 1]
+
+    problem = qv.Problem(lambda x: x, qv.Convex(constraints), [3, 0])
+    assert (qv.opt(problem, [3, 0]), qv.feas(problem, [3, 0])) == pytest.approx((12, 2), abs=1e-6)
+    assert qv.solve(problem, InertialProjection(0.5), tol=0, stop=qv.opt_feas_rule(problem)).status == "stopped"
+
+
 def test_wrong_input_is_named():
     with pytest.raises(TypeError, match="problem must be a Problem"):
         qv.opt("OutZ40", [0, 0])
