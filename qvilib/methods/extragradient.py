@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from ..model.arrays import Array, as_matrix, norm, to_dense
+from ..model.arrays import Array, as_matrix, is_finite, norm, to_dense
 from ..model.errors import NonFiniteError, NotApplicable, Stalled
 from ..model.problem import Problem
 from .base import Method, Step
@@ -23,7 +23,7 @@ _SMALLEST_STEP = 1e-30
 def finite_F(oracle: Oracle, x: Array) -> Array:
     """F at an iterate, where a value that is not finite ends the run."""
     value = oracle.F(x)
-    if not np.isfinite(value).all():
+    if not is_finite(value):
         raise NonFiniteError("F is not finite at the last iterate")
     return value
 
@@ -61,7 +61,7 @@ def backtrack(
         Fy = oracle.F(y)
         trial = Trial(alpha, y, Fy, x - y, Fx - Fy, rejected)
         lowest = floor if alpha > floor else 0.0
-        proposal = smaller(trial) if np.isfinite(Fy).all() else max(lowest, retreat * alpha)
+        proposal = smaller(trial) if is_finite(Fy) else max(lowest, retreat * alpha)
         if proposal is None:
             return trial
         alpha, rejected = proposal, rejected + 1

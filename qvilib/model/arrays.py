@@ -1,5 +1,6 @@
 """Turn what users pass into checked float arrays. Everything is copied, so the caller's arrays never change."""
 
+from math import isfinite
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -69,7 +70,9 @@ def as_matrix(value: Any, name: str, *, check: bool = True) -> Matrix:
 
 
 def is_finite(values: Matrix) -> bool:
-    return bool(np.isfinite(values if isinstance(values, np.ndarray) else values.data).all())
+    entries = values if isinstance(values, np.ndarray) else values.data
+    # This sits in every inner loop, and one dot product is quicker than a test of each entry.
+    return isfinite(np.vdot(entries, entries)) or bool(np.isfinite(entries).all())
 
 
 def to_dense(matrix: Matrix) -> Array:

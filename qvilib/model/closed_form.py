@@ -35,7 +35,8 @@ class Box(ConvexSet):
         return data
 
     def _projector(self, x: Array) -> Projector:
-        return BoxProjector(self._evaluate, self._moves(x))
+        no_upper = not callable(self.upper) and (self.upper == np.inf).all()
+        return (_OrthantProjector if no_upper else BoxProjector)(self._evaluate, self._moves(x))
 
 
 class BoxProjector(Projector):
@@ -46,6 +47,16 @@ class BoxProjector(Projector):
         # The same number as x − P(x − Fx), without the cancellation.
         data = self.data(x)
         return float(np.abs(np.minimum(np.maximum(Fx, x - data["upper"]), x - data["lower"])).max())
+
+
+class _OrthantProjector(Projector):
+    """The commonest box, at half the cost."""
+
+    def onto(self, v: Array, data: Data) -> Array:
+        return np.maximum(v, data["lower"])
+
+    def residual(self, x: Array, Fx: Array) -> float:
+        return float(np.abs(np.minimum(Fx, x - self.data(x)["lower"])).max())
 
 
 class Simplex(ConvexSet):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, as_vector
+from .arrays import Array, as_vector, is_finite
 from .closed_form import Box
 from .errors import EmptySetError, NonFiniteError, Stalled
 from .operators import Objective, Operator, as_operator
@@ -68,10 +68,10 @@ class Problem:
 
     def _residual(self, x: Array, projector: Projector) -> float:
         value = self._field(x)
-        if np.isfinite(value).all():
-            with suppress(EmptySetError, NonFiniteError, Stalled):
-                return projector.residual(x, value)
-        return np.inf
+        try:
+            return projector.residual(x, value) if is_finite(value) else np.inf
+        except (EmptySetError, NonFiniteError, Stalled):
+            return np.inf
 
     def __repr__(self) -> str:
         name = "" if self.name is None else f"{self.name!r}, "

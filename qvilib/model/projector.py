@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.optimize import brentq
 
-from .arrays import Array, norm
+from .arrays import Array, is_finite, norm
 from .errors import EmptySetError, NonFiniteError
 
 Data: TypeAlias = dict[str, Any]
@@ -35,7 +35,7 @@ class Projector:
         return self._data
 
     def __call__(self, v: Array, at: Array | None = None, cut: Cut | None = None) -> Array:
-        if not np.isfinite(v).all():
+        if not is_finite(v):
             raise NonFiniteError("the point to project holds NaN or an infinity")
         if at is None and self._moves:
             raise ValueError("the set moves with x: say where with at=x")

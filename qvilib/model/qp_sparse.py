@@ -16,6 +16,7 @@ from .arrays import Array, Matrix
 from .errors import EmptySetError, Stalled
 
 _SLACK = 1e-14
+_ROUNDING = 2e-16
 _REGULARISATION = 1e-11
 _WARM_ROUNDS, _POLISH_ROUNDS = 8, 25
 
@@ -26,8 +27,9 @@ class SparseLeastNorm:
     def __init__(self, rows: Matrix) -> None:
         self._n = rows.shape[1]
         self._rows = sp.csr_array(rows)
+        self._columns, self._entries = self._rows.T.tocsr(), self._rows.tocoo()
         self._multipliers: Array | None = None
-        self._factored: tuple[bytes, Matrix, Matrix, Any] | None = None
+        self._factored: tuple[bytes, Any] | None = None
 
     def _values(self, u: Array) -> Array:
         return np.concatenate((u, self._rows @ u))
@@ -80,32 +82,39 @@ class SparseLeastNorm:
         multipliers = np.zeros(active.size)
         pull = np.zeros(n)
         if held.any():
-            rows, free_part, factors = self._factor(active)
-            side = target[n:][held] - rows @ u
+            factors = self._factor(active)
+            side = target[n:][held] - (self._rows @ u)[held]
             # Refinement removes the regularisation. With dependent rows it stays near `start`, whose signs are right.
-            y, last = start[n:][held], np.inf
+            y, last = multipliers[n:], np.inf
+            y[held] = start[n:][held]
             for _ in range(20):
-                gap = side + free_part @ (free_part.T @ y)
+                gap = side + (self._rows @ np.where(fixed, 0.0, self._columns @ y))[held]
                 size = np.abs(gap).max()
-                if size <= 1e-16 or size > last / 2:
+                if size <= _ROUNDING or size > last / 2:
                     break
-                y, last = y + factors.solve(np.concatenate((np.zeros(n), gap)))[n:], size
-            multipliers[n:][held], pull = y, rows.T @ y
+                y[held] += factors.solve(np.concatenate((np.zeros(n), gap)))[n:]
+                last = size
+            pull = self._columns @ y
         u = np.where(fixed, u, -pull)
         multipliers[:n] = -u - pull
         return u, multipliers
 
-    def _factor(self, active: Any) -> tuple[Matrix, Matrix, Any]:
+    def _factor(self, active: Any) -> Any:
+        """The factors of [I, Bᵀ; B, −δI], with B the active rows on the free variables.
+
+        Unlike the normal equations, this stays sparse when a column is dense.
+        """
         if self._factored is None or self._factored[0] != active.tobytes():
-            n = self._n
-            rows = self._rows[active[n:]]
-            free_part = rows @ sp.diags_array(1.0 * ~active[:n])
-            # The augmented system stays sparse where a dense column would fill the normal equations.
-            corner = -_REGULARISATION * sp.eye_array(rows.shape[0])
-            system = sp.block_array([[sp.eye_array(n), free_part.T], [free_part, corner]], format="csc")
+            n, entries = self._n, self._entries
+            held = active[n:]
+            kept = held[entries.row] & ~active[entries.col]
+            row, column, value = (n - 1 + np.cumsum(held))[entries.row[kept]], entries.col[kept], entries.data[kept]
+            diagonal = np.arange(n + held.sum())
+            places = np.concatenate((diagonal, row, column)), np.concatenate((diagonal, column, row))
+            system = sp.csc_array((np.concatenate((np.where(diagonal < n, 1, -_REGULARISATION), value, value)), places))
             factors = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1)
-            self._factored = active.tobytes(), rows, free_part, factors
-        return self._factored[1:]
+            self._factored = active.tobytes(), factors
+        return self._factored[1]
 
     def _interior_point(self, low: Array, high: Array) -> tuple[Array, Array, bool]:
         n = self._n
