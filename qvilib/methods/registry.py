@@ -2,9 +2,10 @@
 
 import importlib
 
+from .._names import resolve
 from .base import Method
 
-__all__ = ["catalog"]
+__all__ = ["catalog", "load"]
 
 
 def catalog() -> dict[str, type[Method]]:
@@ -12,3 +13,9 @@ def catalog() -> dict[str, type[Method]]:
     package = importlib.import_module(__package__)
     members = {name: getattr(package, name) for name in sorted(package.__all__)}
     return {name: kind for name, kind in members.items() if isinstance(kind, type) and Method in kind.__mro__[1:]}
+
+
+def load(name: str) -> Method:
+    """The method of that name with its defaults. Letter case, spaces and hyphens do not matter."""
+    known = catalog()
+    return known[resolve(name, known, "method")]()
