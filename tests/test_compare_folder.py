@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import shutil
@@ -90,6 +91,18 @@ def test_a_changed_problem_is_run_again(study, tmp_path, monkeypatch, source, ch
     assert first.x == pytest.approx(1, abs=0.01) and row().seconds == first.seconds
     exec(change, cells)
     assert row().x == pytest.approx(2, abs=0.01)
+
+
+@pytest.mark.parametrize("maxsize", [None, 8])
+def test_a_file_that_was_cached_before_the_study_counts(study, tmp_path, maxsize):
+    def row(target):
+        np.savetxt(tmp_path / "c.txt", [target])
+        load = functools.lru_cache(maxsize)(lambda name: np.loadtxt(name))
+        path = str(tmp_path / "c.txt")
+        return study(qv.Problem(lambda x: x - load(path), None, [0.0]), measures=X).iloc[0]
+
+    assert row(1).seconds == row(1).seconds
+    assert row(2).x == pytest.approx(2)
 
 
 def test_a_module_that_is_imported_inside_a_function_counts(study, tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ Where there is doubt, the digest changes: a needless run costs time, but a stale
 """
 
 import copyreg
+import gc
 import hashlib
 import importlib
 import importlib.util
@@ -50,16 +51,17 @@ def environment(local: Iterable[str] = ()) -> dict[str, str]:
     }
     for name in local:
         try:
-            versions[name] = fingerprint(os.environ.get(name[1:]) if name[0] == "$" else importlib.import_module(name))
+            found = os.environ.get(name[1:]) if name[0] == "$" else importlib.import_module(name)
+            versions[name] = fingerprint(found, memos=False)
         except Exception:
             versions[name] = "unknown"
     return versions
 
 
-def fingerprint(root: Any, local: set[str] | None = None) -> str:
+def fingerprint(root: Any, local: set[str] | None = None, *, memos: bool = True) -> str:
     """Follows attributes, closures, defaults, the globals that code reads, and the modules that it imports.
 
-    `local` collects the names to pass to `environment`.
+    `local` collects the names to pass to `environment`. `memos`: include what `functools.cache` remembers.
     """
     digest = hashlib.sha256()
     # Holds each object too: a temporary one that is freed could hand its id to another.
@@ -84,7 +86,7 @@ def fingerprint(root: Any, local: set[str] | None = None) -> str:
         else:
             seen[id(item)] = len(seen), item
             try:
-                stack.append(_parts(item))
+                stack.append((_parts(item), _remembered(item) if memos else ()))
             except Opaque:
                 raise
             except Exception as error:
@@ -136,6 +138,19 @@ def _parts(item: Any) -> tuple[Any, ...]:
     ):
         return _installed("scipy.linalg", item.__name__)
     return _instance(item)
+
+
+def _remembered(item: Any) -> tuple[Any, ...]:
+    """The contents of the user's `functools.cache`, which may have come from a file that no run will open."""
+    if type(item).__name__ != "_lru_cache_wrapper" or is_installed(item.__module__) or _in_library(item.__module__):
+        return ()
+    # A bounded cache refers to its keys and values directly, and its dict holds only links.
+    bounded = item.cache_info().maxsize is not None
+    held = [each for each in gc.get_referents(item) if each is not vars(item) and not isinstance(each, type)]
+    links = [
+        each for each in held if bounded and type(each) is dict and "_lru_list_elem" in str({*map(type, each.values())})
+    ]
+    return tuple(each for each in held if not any(each is other for other in links))
 
 
 def _installed(module: str, name: str = "") -> tuple[Any, ...]:
