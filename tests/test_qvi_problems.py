@@ -37,14 +37,15 @@ def test_jacobians_agree_with_differences(name):
 
 
 @pytest.mark.parametrize(("name", "goods"), list(zip(PRICES, (3, 5, 6, 10, 12), strict=True)))
-def test_walras_prices_leave_no_excess_demand(name, goods):
+def test_walras_prices_come_out_and_leave_no_excess_demand(name, goods):
     problem = qv.problems.load(name)
-    (x,) = problem.solutions
+    x = qv.solve(problem).x
+    np.testing.assert_allclose(x[-goods:], problem.solutions[0][-goods:], atol=1e-7)
     prices = x[-goods:]
     np.testing.assert_allclose(prices[: len(PRICES[name])], PRICES[name], atol=5e-7)
     excess_demand = (x - problem.x0)[:-goods].reshape(-1, goods).sum(axis=0)
     # Sated consumers leave income unspent in WalEq3, so the value of excess demand is at most 0, and not always 0.
-    assert excess_demand.max() < 1e-8 and prices @ excess_demand == pytest.approx(excess_demand.max(), abs=1e-8)
+    assert excess_demand.max() < 1e-6 and prices @ excess_demand == pytest.approx(excess_demand.max(), abs=1e-6)
 
 
 def test_an_empty_set_at_the_start_is_reported():
