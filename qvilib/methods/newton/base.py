@@ -22,6 +22,11 @@ Iterates: TypeAlias = Iterator[tuple[Point, dict[str, Any]]]
 _RUNAWAY = 1e13
 
 
+class Runaway(Stalled):
+    def __init__(self) -> None:
+        super().__init__("the iterates grow without bound")
+
+
 def has_conditions(problem: Problem) -> bool:
     """Whether the set is given by constraints that KKT conditions can be written for."""
     return isinstance(problem.K, Box | Simplex | Polyhedron | Ball)
@@ -63,7 +68,7 @@ class NewtonMethod(Method):
         for point, info in self._iterates(system):
             raw = system.unscaled(point)
             if np.abs(raw.z[: conditions.n]).max() > too_far:
-                raise Stalled("the iterates grow without bound")
+                raise Runaway
             yield KKTStep(conditions, raw, **info)
             record, idle = (point.error, 0) if point.error < 0.9 * record else (record, idle + 1)
             if idle > self._patience or point.error == 0:

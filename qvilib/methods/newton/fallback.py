@@ -1,4 +1,4 @@
-"""The projection method that takes over where there are no KKT conditions, or Newton's methods stall on them."""
+"""The methods that need only projections: for a set without KKT conditions, or where Newton stalls on those."""
 
 from collections.abc import Iterator
 from math import inf
@@ -6,13 +6,18 @@ from math import inf
 import numpy as np
 
 from ...model.arrays import Array, norm
-from ...model.errors import Stalled
+from ...model.errors import EmptySetError, NonFiniteError, Stalled
+from ...model.problem import Problem
 from ..acceleration import Anderson
 from ..base import Step
 from ..extragradient import backtrack, finite_F
 from ..oracle import Oracle
+from .base import Runaway
+from .semismooth import SemismoothNewton
+from .start import first_point
+from .system import System
 
-NAME = "Anderson(Extragradient())"
+_NAME = "Anderson(Extragradient())"
 _CHECK_EVERY = 10
 
 
@@ -39,10 +44,23 @@ def projection_steps(oracle: Oracle, x: Array, patience: int, depth: int = 12) -
     record, idle = inf, 0
     for count, step in enumerate(Anderson(_Extragradient(), depth=depth)(oracle, x), start=1):
         if not np.abs(step.x).max() <= too_far:
-            raise Stalled("the iterates grow without bound")
+            raise Runaway
         resting = norm(step.x - x) <= 1e-13 * norm(x)
         x, residual = step.x, oracle.residual(step.x) if resting or count % _CHECK_EVERY == 0 else inf
-        yield Step(x, step=step.info["step"], method=NAME), residual
+        yield Step(x, step=step.info["step"], method=_NAME), residual
         record, idle = (residual, 0) if residual < 0.95 * record else (record, idle + (patience // 8 if resting else 1))
         if idle > patience:
             raise Stalled("the residual stopped falling")
+
+
+def natural_newton_steps(oracle: Oracle, x: Array) -> Iterator[tuple[Step, float]]:
+    """Newton's method on x − P_K(x)(x − F(x)) = 0, which also finds the solutions that repel a projection method."""
+
+    def natural_map(x: Array) -> Array:
+        try:
+            return x - oracle.project(x - oracle.F(x), at=x)
+        except (EmptySetError, NonFiniteError, Stalled):
+            return np.full(x.size, np.nan)
+
+    for step in SemismoothNewton()._run(System(*first_point(Oracle(Problem(natural_map, None, x)), x))):
+        yield Step(step.x, step=step.info["step"], method="SemismoothNewton()"), step.point.error

@@ -1,5 +1,6 @@
 """Following a path from a trivial problem to the given one, around the bends that trap descent methods."""
 
+from collections import deque
 from dataclasses import dataclass
 from itertools import islice
 from typing import ClassVar, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from ...model.arrays import Array, norm
 from ...model.errors import Stalled
 from ..parameters import parameter
-from .base import Iterates, NewtonMethod
+from .base import Iterates, NewtonMethod, Runaway
 from .conditions import Point
 from .josephy import linearised_solution
 from .linear import Solver, factor, plus_diagonal
@@ -17,7 +18,9 @@ from .system import System
 
 _SMOOTHING = 0.3
 _END = 45.0  # t = 3e-20
-_CORRECTIONS = 6
+_CORRECTIONS = 12
+_RUNAWAY = 1e9
+_PENALTY = 30.0
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,8 @@ class _Path:
     def __init__(self, system: System) -> None:
         self._system, first = system, system.first
         self._size = max(np.abs(first.z).max(), min(first.error, 1e3), 1e-8)
+        # The path meets the constraints only in the end. Their weight keeps it near enough for F not to take over.
+        self._weights = np.where(np.arange(first.z.size) < system.conditions.n, 1.0, _PENALTY)
         # A random shift makes a fork in the path as unlikely as the theory needs.
         self._anchor = first.z + 1e-2 * self._size * np.random.default_rng(0).uniform(-1, 1, first.z.size)
         for shrink in (1.0, 1e-2, 1e-4):
@@ -84,12 +89,14 @@ class _Path:
         else:
             raise Stalled("F is not finite just inside the bounds")
         self.point, self.s = point, 0.0
-        self._tangent, self._sense = self._tangent_at(point, 0.0), 1.0
+        self._trail = deque[tuple[Point, float, _Tangent, float]](maxlen=3)
+        self._tangent = self._tangent_at(point, 0.0)
 
     def _parts(self, point: Point, s: float) -> tuple[Array, ...]:
         """H, its weights on the two bounds, and its derivative by s."""
         t, first, z = np.exp(-s), self._system.first, point.z
-        G, G_by_s = (1 - t) * point.G + t * (z - self._anchor), t * (point.G - z + self._anchor)
+        own, pull = self._weights * point.G, z - self._anchor
+        G, G_by_s = (1 - t) * own + t * pull, t * (own - pull)
         # Bounds that move are held at their first place for t = 1.
         lower_lag, upper_lag = (
             np.where(np.isfinite(now), t * (then - now), 0.0)
@@ -103,7 +110,9 @@ class _Path:
     def _tangent_at(self, point: Point, s: float) -> _Tangent:
         _, on_lower, on_upper, by_s = self._parts(point, s)
         t, on_G = np.exp(-s), 1 - on_lower - on_upper
-        matrix = self._system.derivative(point).combined((1 - t) * on_lower, (1 - t) * on_upper, (1 - t) * on_G)
+        matrix = self._system.derivative(point).combined(
+            (1 - t) * on_lower, (1 - t) * on_upper, (1 - t) * on_G * self._weights
+        )
         solve = factor(plus_diagonal(matrix, t))
         return _Tangent(solve, solve(-by_s))
 
@@ -116,16 +125,22 @@ class _Path:
     def advance(self, length: float) -> float:
         """Move along the path by at most `length`, and return the length to try next."""
         unit = max(self._size, np.abs(self.point.z).max())
-        heading = self._sense * _direction(self._tangent, unit)
-        while length > 1e-7:
+        if unit > _RUNAWAY * self._size:
+            raise Runaway
+        heading = _direction(self._tangent, unit)
+        for failures in range(10):
             if found := self._corrected(length * heading, unit, length):
                 point, s, tangent, strain = found
-                cosine = heading @ _direction(tangent, unit)
-                if abs(cosine) > 0.8:
-                    self.point, self.s, self._tangent, self._sense = point, s, tangent, np.sign(cosine)
-                    return min(length * (2.0 if strain < 0.1 and abs(cosine) > 0.95 else 1.0), 2.0)
-            length /= 3
-        raise Stalled("the path bends too sharply to follow")
+                if (cosine := heading @ _direction(tangent, unit)) > 0.6:
+                    self._trail.append((self.point, self.s, self._tangent, length))
+                    self.point, self.s, self._tangent = point, s, tangent
+                    return min(length * (2.0 if strain < 0.2 and cosine > 0.9 and not failures else 1.0), 2.0)
+            length /= 2.5
+        # A long step can end beside the path, from where no short one leads on: take it back.
+        if not self._trail or length < 1e-13:
+            raise Stalled("the path bends too sharply to follow")
+        self.point, self.s, self._tangent, length = self._trail.pop()
+        return length / 8
 
     def _corrected(self, move: Array, unit: float, length: float) -> tuple[Point, float, _Tangent, float] | None:
         """Chord steps back to the path, at right angles to it; with the worst ratio of one step to the last."""
@@ -141,15 +156,15 @@ class _Path:
             shift += rise * slope
             size = np.hypot(norm(shift), rise)
             strain, s = max(strain, size / last), s + rise
-            if not (strain < 0.5 and s > 0) or not (point := self._short_of_bounds(point.z + unit * shift, point.z)):
+            if not (strain < 0.6 and s > 0) or not (point := self._short_of_bounds(point.z + unit * shift, point.z)):
                 return None
-            if size <= 1e-3 * length * min(1.0, 30 * np.exp(-s)) + 1e-12:
+            if size <= 1e-3 * length * min(1.0, 30 * np.exp(-s)) + 1e-14:
                 return point, s, tangent, strain
             last = size
         return None
 
 
 def _direction(tangent: _Tangent, unit: float) -> Array:
-    """The unit tangent in (z/unit, s), pointing to smaller t."""
+    """The unit tangent in (z/unit, s). Along one path, t falls exactly where the determinant is positive."""
     direction = np.append(tangent.by_s / unit, 1.0)
-    return direction / norm(direction)
+    return direction * (tangent.solve.orientation() / norm(direction))

@@ -65,7 +65,7 @@ class _CentralPath:
         self._moving = np.concatenate((np.isinf(system.floor[self._low]), np.isinf(system.ceiling[self._high])))
         self.state = self._start(first)
         # μ must not outrun the residuals, or the iterates jam at the boundary.
-        self._pace = 1e-3 * self._mu(self.state) / max(self._infeasibility(self.state), 1e-300)
+        self._pace = 1e-3 * self._mu(self.state) / max(self._infeasibility(self.state), first.error, 1e-300)
 
     def _start(self, first: Point) -> _State:
         size = max(first.error, 1e-2 * np.abs(first.z).max(), 1e-8)
@@ -78,8 +78,10 @@ class _CentralPath:
             if point is not None and (np.abs(point.G).max() <= 1e3 * max(size, np.abs(first.G).max()) or shrink < 1e-4):
                 room = self._room(point)
                 slacks = np.where(self._moving, np.maximum(np.abs(room), size), room)
-                force = max(size, np.abs(point.G).mean())
-                prices = np.maximum(force * np.minimum(1, size / slacks), self._signs * point.G[self._at])
+                force = 3 * max(size, np.abs(point.G).mean())
+                # Only the bounds that are further away than most get small multipliers.
+                typical = max(size, np.quantile(slacks, 0.25, method="lower")) if slacks.size else size
+                prices = np.maximum(force * np.minimum(1, typical / slacks), self._signs * point.G[self._at])
                 return _State(point, slacks, prices)
         raise Stalled("F is not finite just inside the bounds")
 

@@ -37,16 +37,17 @@ class JosephyNewton(NewtonMethod):
             target, pivots = linearised_solution(system, point, self.pivots)
             if target is None:
                 raise Stalled("pivoting found no solution of the linearised problem")
-            trial, step = system.point(target), 1.0
+            step = system.longest_step(point, target - point.z)
+            trial = system.point(target) if step == 1 else None
             if trial is None or not trial.error <= 1e-3 * point.error:
                 recent.append(merit(point))
                 # Multipliers that start at zero make the first merit look better than it is.
                 bound = max(recent) * (10 if point is system.first else 1)
                 if trial is None or not merit(trial) < bound:
-                    found = system.search(point, (target - point.z) / 2, lambda p, _, b=bound: merit(p) < b, 1e-3)
+                    found = system.search(point, target - point.z, lambda p, _, b=bound: merit(p) < b, 1e-3)
                     if found is None:
                         raise Stalled("no step towards the solution of the linearised problem lowers the merit")
-                    trial, step = found[0], found[1] / 2
+                    trial, step = found
             point = trial
             yield point, {"step": step, "pivots": pivots}
 

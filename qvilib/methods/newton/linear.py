@@ -1,16 +1,14 @@
 """Dense and sparse linear algebra behind one face, for systems that may be singular."""
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dgetrf, dgetrs
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from ...model.arrays import Array, Matrix
-
-Solver: TypeAlias = Callable[[Array], Array]
 
 # Below this order, or above this share of nonzeros, dense factors are the faster ones.
 DENSE_ORDER = 150
@@ -64,21 +62,36 @@ def principal(matrix: Matrix, indices: Any) -> Matrix:
     return matrix.take(indices, 0).take(indices, 1) if isinstance(matrix, np.ndarray) else matrix[indices][:, indices]
 
 
-def factor(matrix: Matrix) -> Solver:
-    """A solver for the square system. A singular matrix is shifted along its diagonal, as by a proximal term.
+class Solver(Protocol):
+    """Solves a square system for a right-hand side; with NaN or infinities if even the shifted matrix is singular."""
 
-    Where that fails too, the solutions hold NaN or infinities.
-    """
-    if not isinstance(matrix, np.ndarray):
-        return _SparseSolver(matrix)
-    # The transpose of a C-ordered matrix is what LAPACK reads without reordering.
-    lu, order, _ = dgetrf(matrix.T)
-    pivots = np.abs(lu.diagonal())
-    if not pivots.min() > _SINGULAR * pivots.max():
-        sizes = _row_sizes(matrix)
-        if not (pivots > _SINGULAR * sizes).all():
-            lu, order, _ = dgetrf(plus_diagonal(matrix.copy(), _SHIFT * sizes).T, overwrite_a=True)
-    return lambda side: dgetrs(lu, order, side, trans=1)[0]
+    def __call__(self, side: Array) -> Array: ...
+
+    def orientation(self) -> float:
+        """The sign of the determinant."""
+
+
+def factor(matrix: Matrix) -> Solver:
+    """A singular matrix is shifted along its diagonal, as by a proximal term."""
+    return _DenseSolver(matrix) if isinstance(matrix, np.ndarray) else _SparseSolver(matrix)
+
+
+class _DenseSolver:
+    def __init__(self, matrix: Array) -> None:
+        # The transpose of a C-ordered matrix is what LAPACK reads without reordering.
+        self._lu, self._swaps, _ = dgetrf(matrix.T)
+        pivots = np.abs(self._lu.diagonal())
+        if not pivots.min() > _SINGULAR * pivots.max():
+            sizes = _row_sizes(matrix)
+            if not (pivots > _SINGULAR * sizes).all():
+                self._lu, self._swaps, _ = dgetrf(plus_diagonal(matrix.copy(), _SHIFT * sizes).T, overwrite_a=True)
+
+    def __call__(self, side: Array) -> Array:
+        return dgetrs(self._lu, self._swaps, side, trans=1)[0]
+
+    def orientation(self) -> float:
+        flips = np.count_nonzero(self._lu.diagonal() < 0) + np.count_nonzero(self._swaps != np.arange(len(self._lu)))
+        return (-1.0) ** flips
 
 
 def _row_sizes(matrix: Matrix) -> Array:
@@ -98,7 +111,8 @@ class _SparseSolver:
         crowded = np.diff(self._matrix.indptr).max() > 20 * np.sqrt(self._sizes.size)
         ordering = "COLAMD" if crowded else "MMD_AT_PLUS_A"
         self._careful = False
-        self._factor(shifted, permc_spec=ordering, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        on_diagonal = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+        self._factor(shifted, permc_spec=ordering, relax=4, panel_size=4, **on_diagonal)
 
     def _factor(self, matrix: Matrix, **options: Any) -> None:
         try:
@@ -129,3 +143,11 @@ class _SparseSolver:
         self._careful = True
         self._factor(plus_diagonal(self._matrix, _SHIFT))
         return self(side)
+
+    def orientation(self) -> float:
+        if (factors := self._factors) is None:
+            return 1.0
+        # A permutation has the parity of its length less its number of cycles.
+        moves = sp.coo_array((np.ones(self._sizes.size), (factors.perm_r, factors.perm_c)))
+        cycles = connected_components(moves, directed=False, return_labels=False)
+        return (-1.0) ** (np.count_nonzero(factors.U.diagonal() < 0) + self._sizes.size - cycles)

@@ -2,20 +2,20 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from math import inf
 
 import numpy as np
 
-from ...model.arrays import Array
+from ...model.arrays import Array, norm
 from ...model.differences import fixed_bounds
 from ...model.errors import EmptySetError, NonFiniteError, Stalled
 from ..base import Step
 from ..oracle import Oracle
-from .base import NewtonMethod, has_conditions
+from .base import NewtonMethod, Runaway, has_conditions
 from .conditions import Conditions, Point
 from .diagnosis import provably_unsolvable, wrong_jacobian
-from .fallback import projection_steps
+from .fallback import natural_newton_steps, projection_steps
 from .homotopy import Homotopy
 from .interior import InteriorPoint
 from .josephy import JosephyNewton
@@ -26,7 +26,14 @@ from .system import System
 _JOSEPHY, _INTERIOR, _SEMISMOOTH, _HOMOTOPY = JosephyNewton(), InteriorPoint(), SemismoothNewton(), Homotopy()
 # Beyond this order, pivots on a sparse problem outnumber interior-point steps, and n differences cost too much.
 _LARGE = 2000
+# Up to this many variables, a Jacobian from one projection for each is affordable.
+_FEW = 30
+_RESTING = 25
 _SPREADS = (1.0, 10.0, 0.3, 3.0, 100.0)
+_ROUNDED = (
+    "the residual is as small as rounding allows with data of this size, so the best point is a solution to working "
+    "precision; rescale the problem or raise tol"
+)
 _FAILURES = (Stalled, NonFiniteError, EmptySetError)
 
 
@@ -41,11 +48,17 @@ class Search:
         self._oracle, self._problem, self._start = oracle, oracle.problem, x
         self._restarts, self._seed = restarts, seed
         self._best, self._residual = x, inf
-        self._restarted, self._ran_away = 0, False
+        self._restarted, self._rounded, self._ran_away = 0, 0, False
 
     def run(self) -> Iterator[Step]:
+        last, resting = self._start, 0
         try:
-            yield from self._with_conditions() if has_conditions(self._problem) else self._by_projections()
+            for step in self._with_conditions() if has_conditions(self._problem) else self._by_projections():
+                # Multipliers may move for long while x rests, which the driver would take for a stall.
+                resting = resting + 1 if norm(step.x - last) <= 1e-12 * norm(last) else 0
+                last = step.x
+                if resting < _RESTING:
+                    yield step
         except _Settled as reason:
             raise Stalled(str(reason)) from None
         self._give_up()
@@ -68,7 +81,7 @@ class Search:
         yield from self._project_from(start.z[:n], 100, 500)
         yield from self._from(conditions, self._best, (_JOSEPHY, 30), (_SEMISMOOTH, 50))
         # A restart costs as much as all that went before it, which only a small problem can afford many times.
-        for turn, x in enumerate(self._scattered(min(self._restarts, max(2, 2000 // conditions.size)))):
+        for turn, x in enumerate(self._scattered(min(self._restarts, max(2, 600 // conditions.size)))):
             last = ((_INTERIOR, 50), (_HOMOTOPY, 150))[turn % 2]
             yield from self._from(conditions, x, (_JOSEPHY, 20), (_SEMISMOOTH, 40), last, scaled=turn % 3 != 2)
         yield from self._project_from(self._best, 200, 3000)
@@ -77,7 +90,9 @@ class Search:
         usable = (x for x in candidates(self._oracle, self._start) if self._oracle.residual(x) < inf)
         if (start := next(usable, None)) is not None:
             yield from self._project_from(start, 100, None)
-            for x in self._scattered(min(self._restarts, 3)):
+            for x in chain([self._best], self._scattered(min(self._restarts, 3))):
+                if self._problem.n <= _FEW:
+                    yield from self._follow(natural_newton_steps(self._oracle, x), 30)
                 yield from self._project_from(x, 40, 1000)
 
     def _scattered(self, count: int) -> Iterator[Array]:
@@ -102,17 +117,19 @@ class Search:
         conditions, first_error = system.conditions, system.unscaled(system.first).error
         for method, limit in plan:
             closest = yield from self._attempt(method, system, limit)
-            if closest is not None and closest.error < 1e-4 * first_error:
-                near = System(conditions, closest)
-                for finisher in (_JOSEPHY, _SEMISMOOTH, _INTERIOR):
-                    if near.is_rounded(near.first) and self._residual < 1e-6 * first_error:
-                        raise _Settled(
-                            "the residual is as small as rounding allows with data of this size, so the best point is "
-                            "a solution to working precision; rescale the problem or raise tol"
-                        )
-                    closer = yield from self._attempt(finisher, near, 50)
-                    if closer is not None and closer.error < closest.error:
-                        closest, near = closer, System(conditions, closer)
+            if closest is None or closest.error >= 1e-4 * first_error:
+                continue
+            near = System(conditions, closest)
+            for finisher in (_JOSEPHY, _SEMISMOOTH, _INTERIOR):
+                closer = yield from self._attempt(finisher, near, 50)
+                if closer is not None and closer.error < closest.error:
+                    closest, near = closer, System(conditions, closer)
+                if near.is_rounded(near.first) and self._residual < 1e-6 * first_error:
+                    self._rounded += 1
+                    break
+            # One method alone may have strayed to a needlessly large solution.
+            if self._rounded > 1:
+                raise _Settled(_ROUNDED)
 
     def _attempt(self, method: NewtonMethod, system: System, limit: int) -> Generator[Step, None, Point | None]:
         """Returns the point of least error."""
@@ -124,19 +141,22 @@ class Search:
                     closest = step.point
                 yield step
         except _FAILURES as error:
-            self._ran_away |= "without bound" in str(error)
+            self._ran_away |= isinstance(error, Runaway)
         if closest is not None:
             x = closest.z[: self._problem.n]
             self._consider(x, self._oracle.residual(x))
         return closest
 
     def _project_from(self, x: Array, patience: int, limit: int | None) -> Iterator[Step]:
+        return self._follow(projection_steps(self._oracle, x, patience), limit)
+
+    def _follow(self, steps: Iterator[tuple[Step, float]], limit: int | None) -> Iterator[Step]:
         try:
-            for step, residual in islice(projection_steps(self._oracle, x, patience), limit):
+            for step, residual in islice(steps, limit):
                 self._consider(step.x, residual)
                 yield step
         except _FAILURES as error:
-            self._ran_away |= "without bound" in str(error)
+            self._ran_away |= isinstance(error, Runaway)
 
     def _consider(self, x: Array, residual: float) -> None:
         if residual < self._residual:
@@ -161,7 +181,9 @@ class Search:
         if min(first, self._residual) == inf:
             self._oracle.project(self._start, at=self._start)  # An empty set raises here.
             raise NonFiniteError(UNDEFINED)
-        if self._residual < 1e-5 * min(first, 1.0):
+        if self._rounded:
+            cause = _ROUNDED
+        elif self._residual < 1e-5 * min(first, 1.0):
             cause = "the best point is nearly a solution, so F may be too noisy or too steep for this tol"
         elif self._ran_away:
             cause = "iterates ran off to infinity, so the problem may have no solution"

@@ -7,10 +7,12 @@ import numpy as np
 
 from ...model.arrays import Array
 from ...model.errors import Stalled
+from ...model.operators import Affine
 from .conditions import Conditions, Derivative, Point
 from .linear import largest, rescaled
 
 _SWEEPS = 6
+_LEAP = 1e3
 
 
 class System:
@@ -57,12 +59,18 @@ class System:
             raise Stalled("F or the set has no finite derivative at the last iterate")
         return self._known[1]
 
+    def longest_step(self, origin: Point, move: Array) -> float:
+        """1, unless the move is a leap, as from a singular system. Far out, F may fade or round to zero."""
+        if isinstance(self.conditions.oracle.problem.F, Affine):
+            return 1.0
+        return min(1.0, _LEAP * max(np.abs(origin.z).max(), origin.error) / np.abs(move).max())
+
     def search(
         self, origin: Point, move: Array, accept: Callable[[Point, float], bool], shortest: float
     ) -> tuple[Point, float] | None:
-        """The first point along the move that is accepted, with its step: 1, 1/2, 1/4 and so on to `shortest`."""
-        step = 1.0
-        while step >= shortest:
+        """The first point along the move that is accepted, with its step, which is halved down to the share `shortest`."""
+        step = longest = self.longest_step(origin, move)
+        while step >= shortest * longest > 0:
             trial = self.point(origin.z + step * move)
             if trial is not None and accept(trial, step):
                 return trial, step
