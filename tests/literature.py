@@ -1,6 +1,6 @@
 """Problems from outside the collection, in the families on which complementarity solvers are known to fail.
 
-Each follows the structure of its namesake; the data of the random ones is seeded. None gives a Jacobian unless it is affine.
+Each follows its namesake, with seeded data where it is random. Only the affine ones have a Jacobian.
 """
 
 import numpy as np

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ..model.arrays import Array
+from ..model.equilibrium import EquilibriumProblem
 from ..model.errors import NotApplicable
 from ..model.problem import Problem
+from .acceleration import RNA
 from .base import Method, Step, steps
+from .bifunction import ProximalExtragradient
 from .newton.multipliers import completed_multipliers
 from .newton.search import Search
 from .oracle import Oracle
@@ -23,7 +26,8 @@ class Auto(Method):
     On a box, simplex, polyhedron or ball, fixed or moving, these are `JosephyNewton`, `InteriorPoint`,
     `SemismoothNewton` and `Homotopy`. If they all stall, or the set is a `Convex`, an extragradient method with
     Anderson's safeguarded acceleration follows, and then restarts from seeded random points. A nonsmooth term goes to
-    `Bundle`. The history's column `method` says what made each iterate, and a failed run says what it found out.
+    `Bundle`, and an `EquilibriumProblem` to `ProximalExtragradient`. The history's column `method` says what made each
+    iterate, and a failed run says what it found out.
 
     It assumes only that F is continuous, and is fast where F is smooth. It is a poor choice for timing one algorithm,
     and for a large problem with a dense Jacobian and a cheap projection, if a few digits are enough.
@@ -35,19 +39,27 @@ class Auto(Method):
     handles_nonsmooth: ClassVar[bool] = True
 
     def check(self, problem: Problem) -> None:
-        if problem.nonsmooth is not None:
-            _bundle().check(problem)
+        if (specialist := _specialist(problem)) is not None:
+            specialist.check(problem)
 
     def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
-        if oracle.problem.nonsmooth is None:
+        if (specialist := _specialist(oracle.problem)) is None:
             yield from Search(oracle, x, self.restarts, self.seed).run()
             return
-        for step in steps(_bundle(), oracle, x):
-            step.info.setdefault("method", repr(_bundle()))
+        name = repr(specialist)
+        for step in steps(specialist, oracle, x):
+            step.info.setdefault("method", name)
             yield step
 
     def multipliers(self, problem: Problem, step: Step) -> dict[str, Array] | None:
         return completed_multipliers(problem, step)
+
+
+def _specialist(problem: Problem) -> Method | None:
+    """The method for a problem that F alone does not state."""
+    if isinstance(problem, EquilibriumProblem):
+        return RNA(ProximalExtragradient(), depth=3)
+    return None if problem.nonsmooth is None else _bundle()
 
 
 def _bundle() -> Method:

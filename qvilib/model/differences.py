@@ -1,6 +1,6 @@
 """Jacobians by one-sided differences that never leave the bounds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +12,7 @@ from .sets import ConvexSet, broadcast
 # Longer than the textbook √ε, since the map may itself come from differences and be good to ten digits only.
 _STEP = 1e-6
 _DENSE_ENTRIES = 100_000
+_MOST_ENTRIES = 25_000_000
 _WORTH_PROBING = 12
 
 
@@ -27,25 +28,35 @@ def fixed_bounds(K: ConvexSet, n: int) -> tuple[Array, Array]:
 class Differences:
     """The Jacobian of f, which gives NaN outside its domain, from values within lower ≤ x ≤ upper.
 
-    A large Jacobian is stored sparse. The last one is reused while it still predicts f, as for an affine map.
+    A large Jacobian is stored sparse, and one with too many entries to store holds NaN. The last one is reused while it
+    still predicts f, as for an affine map.
     """
 
     def __init__(self, f: Callable[[Array], Array], lower: Array, upper: Array) -> None:
         self._f = f
         self._lower, self._upper = lower, upper
         self._last: Matrix = None
+        self._too_full = False
 
     def __call__(self, x: Array, fx: Array) -> Matrix:
         steps = self.steps(x)
-        if self._last is None or x.size < _WORTH_PROBING or not self._still_holds(x, fx, steps):
-            columns = (self.column(x, fx, j, step) for j, step in enumerate(steps.tolist()))
-            if x.size * fx.size <= _DENSE_ENTRIES:
-                self._last = np.array(list(columns)).T
-            else:
-                places, values = zip(*((at := np.flatnonzero(column), column[at]) for column in columns), strict=True)
-                starts = np.cumsum([0, *map(len, places)])
-                self._last = sp.csc_array((np.concatenate(values), np.concatenate(places), starts), (fx.size, x.size))
+        if self._too_full or (self._last is not None and x.size >= _WORTH_PROBING and self._still_holds(x, fx, steps)):
+            return self._last
+        columns = (self.column(x, fx, j, step) for j, step in enumerate(steps.tolist()))
+        small = x.size * fx.size <= _DENSE_ENTRIES
+        self._last = np.array(list(columns)).T if small else self._compressed(columns, (fx.size, x.size))
         return self._last
+
+    def _compressed(self, columns: Iterable[Array], shape: tuple[int, int]) -> Matrix:
+        places, values, starts = [], [], [0]
+        for column in columns:
+            places.append(np.flatnonzero(column).astype(np.int32))
+            values.append(column[places[-1]])
+            starts.append(starts[-1] + places[-1].size)
+            if starts[-1] > _MOST_ENTRIES:
+                self._too_full = True
+                return sp.csc_array(([np.nan], ([0], [0])), shape)
+        return sp.csc_array((np.concatenate(values), np.concatenate(places), starts), shape)
 
     def steps(self, x: Array) -> Array:
         """A signed step for each variable: forwards where there is room, and zero where the bounds coincide."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.arrays import Array
 from ...model.closed_form import Ball, Box, Simplex
-from ...model.errors import NotApplicable, Stalled
+from ...model.errors import Diverged, NotApplicable, Stalled
 from ...model.polyhedron import Polyhedron
 from ...model.problem import Problem
 from ..base import Method, Step
@@ -19,17 +19,18 @@ from .system import System
 
 Iterates: TypeAlias = Iterator[tuple[Point, dict[str, Any]]]
 
+UNBOUNDED = "the iterates grow without bound"
 _RUNAWAY = 1e13
-
-
-class Runaway(Stalled):
-    def __init__(self) -> None:
-        super().__init__("the iterates grow without bound")
 
 
 def has_conditions(problem: Problem) -> bool:
     """Whether the set is given by constraints that KKT conditions can be written for."""
     return isinstance(problem.K, Box | Simplex | Polyhedron | Ball)
+
+
+def is_lost(x: Array, problem: Problem) -> bool:
+    """Whether x is so far out that nothing of the start is left in it."""
+    return not np.abs(x).max() <= _RUNAWAY * max(1.0, np.abs(problem.x0).max())
 
 
 class KKTStep(Step):
@@ -61,14 +62,13 @@ class NewtonMethod(Method):
         return self._run(System(*first_point(oracle, x)))
 
     def _run(self, system: System) -> Iterator[KKTStep]:
-        """The steps from the system's first point. They end only by raising `Stalled`."""
+        """The steps from the system's first point. They end only by raising `Stalled` or `Diverged`."""
         conditions = system.conditions
-        too_far = _RUNAWAY * max(1.0, np.abs(conditions.oracle.problem.x0).max())
         record, idle = np.inf, 0
         for point, info in self._iterates(system):
             raw = system.unscaled(point)
-            if np.abs(raw.z[: conditions.n]).max() > too_far:
-                raise Runaway
+            if is_lost(raw.z[: conditions.n], conditions.oracle.problem):
+                raise Diverged(UNBOUNDED)
             yield KKTStep(conditions, raw, **info)
             record, idle = (point.error, 0) if point.error < 0.9 * record else (record, idle + 1)
             if idle > self._patience or point.error == 0:

@@ -42,7 +42,7 @@ def provably_unsolvable(conditions: Conditions) -> bool:
     program = linprog(
         np.zeros(offset.size),
         A_ub=sp.vstack((slopes[no_lower], -slopes[no_upper])),
-        b_ub=np.concatenate((-offset[no_lower], offset[no_upper])),
+        b_ub=np.concatenate((-offset[no_lower], offset[no_upper])) + 1e-9 * np.abs(offset).max(),
         bounds=np.column_stack((point.lower, point.upper)),
     )
     return bool(program.status == 2)

@@ -6,13 +6,13 @@ from math import inf
 import numpy as np
 
 from ...model.arrays import Array, norm
-from ...model.errors import EmptySetError, NonFiniteError, Stalled
+from ...model.errors import Diverged, EmptySetError, NonFiniteError, Stalled
 from ...model.problem import Problem
 from ..acceleration import Anderson
 from ..base import Step
 from ..extragradient import backtrack, finite_F
 from ..oracle import Oracle
-from .base import Runaway
+from .base import UNBOUNDED, is_lost
 from .semismooth import SemismoothNewton
 from .start import first_point
 from .system import System
@@ -38,13 +38,12 @@ class _Extragradient:
             yield Step(x, step=t.alpha)
 
 
-def projection_steps(oracle: Oracle, x: Array, patience: int, depth: int = 12) -> Iterator[tuple[Step, float]]:
+def projection_steps(oracle: Oracle, x: Array, patience: int) -> Iterator[tuple[Step, float]]:
     """Steps with their residual (infinite where it was not measured), until it has not fallen for `patience` steps."""
-    too_far = 1e13 * max(1.0, np.abs(oracle.problem.x0).max())
     record, idle = inf, 0
-    for count, step in enumerate(Anderson(_Extragradient(), depth=depth)(oracle, x), start=1):
-        if not np.abs(step.x).max() <= too_far:
-            raise Runaway
+    for count, step in enumerate(Anderson(_Extragradient(), depth=12)(oracle, x), start=1):
+        if is_lost(step.x, oracle.problem):
+            raise Diverged(UNBOUNDED)
         resting = norm(step.x - x) <= 1e-13 * norm(x)
         x, residual = step.x, oracle.residual(step.x) if resting or count % _CHECK_EVERY == 0 else inf
         yield Step(x, step=step.info["step"], method=_NAME), residual

@@ -8,9 +8,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ...model.arrays import Array, norm
-from ...model.errors import Stalled
+from ...model.errors import Diverged, Stalled
 from ..parameters import parameter
-from .base import Iterates, NewtonMethod, Runaway
+from .base import UNBOUNDED, Iterates, NewtonMethod
 from .conditions import Point
 from .josephy import linearised_solution
 from .linear import Solver, factor, plus_diagonal
@@ -126,7 +126,7 @@ class _Path:
         """Move along the path by at most `length`, and return the length to try next."""
         unit = max(self._size, np.abs(self.point.z).max())
         if unit > _RUNAWAY * self._size:
-            raise Runaway
+            raise Diverged(UNBOUNDED)
         heading = _direction(self._tangent, unit)
         for failures in range(10):
             if found := self._corrected(length * heading, unit, length):

@@ -93,7 +93,10 @@ class _CentralPath:
         return np.bincount(self._at, self._signs * values, self._open.size)
 
     def _residuals(self, state: _State) -> tuple[Array, Array]:
-        return self._open * (state.point.G - self._spread(state.prices)), self._room(state.point) - state.slacks
+        primal = self._room(state.point) - state.slacks
+        # The rounding in the slack of a far bound would drown everything else.
+        primal[np.abs(primal) <= 1e-13 * state.slacks] = 0.0
+        return self._open * (state.point.G - self._spread(state.prices)), primal
 
     def _infeasibility(self, state: _State) -> float:
         return norm(np.concatenate(self._residuals(state))) / np.sqrt(self._open.size)

@@ -76,6 +76,16 @@ def factor(matrix: Matrix) -> Solver:
     return _DenseSolver(matrix) if isinstance(matrix, np.ndarray) else _SparseSolver(matrix)
 
 
+def damped_least_squares(matrix: Matrix, side: Array, damping: float) -> Array:
+    """The d that minimises ‖matrix·d − side‖² + damping·‖d‖²."""
+    if isinstance(matrix, np.ndarray):
+        return factor(plus_diagonal(matrix.T @ matrix, damping))(side @ matrix)
+    # One full row would make the normal equations full.
+    root = np.sqrt(damping) * sp.eye_array(side.size)
+    augmented = sp.block_array([[root, -matrix.T], [matrix, root]], format="csr")
+    return factor(augmented)(np.concatenate((np.zeros(side.size), side)))[: side.size]
+
+
 class _DenseSolver:
     def __init__(self, matrix: Array) -> None:
         # The transpose of a C-ordered matrix is what LAPACK reads without reordering.

@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from ...model.arrays import Array
+from ...model.equilibrium import EquilibriumProblem
 from ...model.errors import NonFiniteError, Stalled
 from ...model.operators import Affine
 from ...model.problem import Problem
@@ -21,7 +22,7 @@ from .system import System
 
 def completed_multipliers(problem: Problem, step: Step) -> dict[str, Array] | None:
     """The step's own multipliers if they are accurate, and otherwise those of projecting x − F(x) onto K(x)."""
-    if problem.nonsmooth is not None or not has_conditions(problem):
+    if problem.nonsmooth is not None or isinstance(problem, EquilibriumProblem) or not has_conditions(problem):
         return step.multipliers
     if isinstance(step, KKTStep) and (step.point.z.size == step.x.size or step.point.error <= 1e-8):
         return step.multipliers

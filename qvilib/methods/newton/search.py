@@ -8,11 +8,12 @@ from math import inf
 import numpy as np
 
 from ...model.arrays import Array, norm
+from ...model.convex import Convex
 from ...model.differences import fixed_bounds
-from ...model.errors import EmptySetError, NonFiniteError, Stalled
+from ...model.errors import Diverged, EmptySetError, NonFiniteError, Stalled
 from ..base import Step
 from ..oracle import Oracle
-from .base import NewtonMethod, Runaway, has_conditions
+from .base import NewtonMethod, has_conditions
 from .conditions import Conditions, Point
 from .diagnosis import provably_unsolvable, wrong_jacobian
 from .fallback import natural_newton_steps, projection_steps
@@ -26,7 +27,7 @@ from .system import System
 _JOSEPHY, _INTERIOR, _SEMISMOOTH, _HOMOTOPY = JosephyNewton(), InteriorPoint(), SemismoothNewton(), Homotopy()
 # Beyond this order, pivots on a sparse problem outnumber interior-point steps, and n differences cost too much.
 _LARGE = 2000
-# Up to this many variables, a Jacobian from one projection for each is affordable.
+# Up to this many variables, a Jacobian that takes a call of cvxpy for each is affordable.
 _FEW = 30
 _RESTING = 25
 _SPREADS = (1.0, 10.0, 0.3, 3.0, 100.0)
@@ -84,14 +85,14 @@ class Search:
         for turn, x in enumerate(self._scattered(min(self._restarts, max(2, 600 // conditions.size)))):
             last = ((_INTERIOR, 50), (_HOMOTOPY, 150))[turn % 2]
             yield from self._from(conditions, x, (_JOSEPHY, 20), (_SEMISMOOTH, 40), last, scaled=turn % 3 != 2)
-        yield from self._project_from(self._best, 200, 3000)
+        yield from self._project_from(self._best, 200, None)
 
     def _by_projections(self) -> Iterator[Step]:
         usable = (x for x in candidates(self._oracle, self._start) if self._oracle.residual(x) < inf)
         if (start := next(usable, None)) is not None:
             yield from self._project_from(start, 100, None)
             for x in chain([self._best], self._scattered(min(self._restarts, 3))):
-                if self._problem.n <= _FEW:
+                if self._problem.n <= (_FEW if isinstance(self._problem.K, Convex) else _LARGE):
                     yield from self._follow(natural_newton_steps(self._oracle, x), 30)
                 yield from self._project_from(x, 40, 1000)
 
@@ -141,7 +142,7 @@ class Search:
                     closest = step.point
                 yield step
         except _FAILURES as error:
-            self._ran_away |= isinstance(error, Runaway)
+            self._ran_away |= isinstance(error, Diverged)
         if closest is not None:
             x = closest.z[: self._problem.n]
             self._consider(x, self._oracle.residual(x))
@@ -156,7 +157,7 @@ class Search:
                 self._consider(step.x, residual)
                 yield step
         except _FAILURES as error:
-            self._ran_away |= isinstance(error, Runaway)
+            self._ran_away |= isinstance(error, Diverged)
 
     def _consider(self, x: Array, residual: float) -> None:
         if residual < self._residual:

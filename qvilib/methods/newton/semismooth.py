@@ -9,7 +9,7 @@ from ...model.errors import Stalled
 from ..parameters import parameter
 from .base import Iterates, NewtonMethod
 from .conditions import Point
-from .linear import factor, plus_diagonal
+from .linear import damped_least_squares, factor
 from .merit import equations, merit, weights
 from .system import System
 
@@ -43,10 +43,10 @@ class SemismoothNewton(NewtonMethod):
 
 def _damped_step(system: System, point: Point, H: Matrix, Phi: Array) -> tuple[Point, float]:
     """Levenberg-Marquardt steps, which turn towards steepest descent as the damping grows."""
-    normal, gradient, size = H.T @ H, Phi @ H, norm(Phi)
-    typical = (norm(gradient) / size) ** 2
+    size = norm(Phi)
+    typical = (norm(Phi @ H) / size) ** 2
     for damping in (1e-4, 1e-2, 1.0, 1e2):
-        move = factor(plus_diagonal(normal.copy(), damping * typical))(-gradient)
+        move = damped_least_squares(H, -Phi, damping * typical)
         if found := system.search(point, move, lambda trial, _: merit(trial) < (1 - 1e-8) * size, 1e-2):
             return found
     raise Stalled("‖Φ‖ has a local minimum here that is no solution")

@@ -68,7 +68,7 @@ class System:
     def search(
         self, origin: Point, move: Array, accept: Callable[[Point, float], bool], shortest: float
     ) -> tuple[Point, float] | None:
-        """The first point along the move that is accepted, with its step, which is halved down to the share `shortest`."""
+        """The first accepted point along the move, with its step, which is halved down to the share `shortest`."""
         step = longest = self.longest_step(origin, move)
         while step >= shortest * longest > 0:
             trial = self.point(origin.z + step * move)
