@@ -147,7 +147,9 @@ def test_a_logarithm_with_a_solution_next_to_its_pole(x0):
 def test_an_f_that_is_undefined_outside_the_set(x0):
     logs = qv.Problem(lambda x: [math.log(x[0] / (1 - x[0])) - 8, 3 - 1 / math.sqrt(x[1])], qv.Box(0, 1), [x0] * 2)
     assert solved(logs).x == pytest.approx([1 / (1 + math.exp(-8)), 1 / 9])
-    beyond_a_face = qv.Problem(lambda x: 0.1 * (1 - x.sum()) ** 1.5 + x - [3, 2.8], qv.Polyhedron([1, 1], 1, lower=0), [x0] * 2)
+    beyond_a_face = qv.Problem(
+        lambda x: 0.1 * (1 - x.sum()) ** 1.5 + x - [3, 2.8], qv.Polyhedron([1, 1], 1, lower=0), [x0] * 2
+    )
     assert solved(beyond_a_face).x == pytest.approx([0.6, 0.4])
 
 
@@ -234,6 +236,18 @@ def test_a_convex_set_is_solved_by_projections_and_then_by_newton():
     assert result.x == pytest.approx([0.2, 0.1])
     repelling = qv.Problem(lambda x: x - 9, qv.Convex(lambda y, x: [y <= 3 * x - 1]), [0.4])
     assert solved(repelling).x == pytest.approx([0.5])
+
+
+def test_a_convex_set_that_is_empty_all_around_the_start():
+    K = qv.Convex(lambda y, x: [y >= 0, y <= 1 - x**2])
+    assert solved(qv.Problem(lambda x: x - 0.5, K, [50])).x == pytest.approx([0.5])
+
+
+def test_a_nonsmooth_term_goes_to_the_bundle_method():
+    distance = qv.Objective(lambda x: np.abs(x - [2, -1]).sum(), lambda x: np.sign(x - [2, -1]))
+    result = qv.solve(qv.Problem(None, ORTHANT, [5, 5], nonsmooth=distance))
+    assert (result.success, result.method) == (True, "Bundle()")
+    assert result.x == pytest.approx([2, 0], abs=1e-6)
 
 
 def test_an_equilibrium_problem_goes_to_its_own_method():

@@ -6,11 +6,11 @@ from typing import ClassVar
 
 from ..model.arrays import Array
 from ..model.equilibrium import EquilibriumProblem
-from ..model.errors import NotApplicable
 from ..model.problem import Problem
 from .acceleration import RNA
 from .base import Method, Step, steps
 from .bifunction import ProximalExtragradient
+from .bundle import Bundle
 from .newton.multipliers import completed_multipliers
 from .newton.search import Search
 from .oracle import Oracle
@@ -59,15 +59,7 @@ def _specialist(problem: Problem) -> Method | None:
     """The method for a problem that F alone does not state."""
     if isinstance(problem, EquilibriumProblem):
         return RNA(ProximalExtragradient(), depth=3)
-    return None if problem.nonsmooth is None else _bundle()
-
-
-def _bundle() -> Method:
-    from .. import methods
-
-    if not hasattr(methods, "Bundle"):
-        raise NotApplicable("a nonsmooth term needs the bundle method")
-    return methods.Bundle()
+    return None if problem.nonsmooth is None else Bundle()
 
 
 def default_method(problem: Problem) -> Method:

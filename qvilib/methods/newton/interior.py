@@ -76,14 +76,19 @@ class _CentralPath:
             margin[:n] = shrink * size
             point = self._system.point(self._system.inside(first.z, margin))
             if point is not None and (np.abs(point.G).max() <= 1e3 * max(size, np.abs(first.G).max()) or shrink < 1e-4):
-                room = self._room(point)
-                slacks = np.where(self._moving, np.maximum(np.abs(room), size), room)
-                force = 3 * max(size, np.abs(point.G).mean())
-                # Only the bounds that are further away than most get small multipliers.
-                typical = max(size, np.quantile(slacks, 0.25, method="lower")) if slacks.size else size
-                prices = np.maximum(force * np.minimum(1, typical / slacks), self._signs * point.G[self._at])
-                return _State(point, slacks, prices)
+                return self._centered(point, size)
         raise Stalled("F is not finite just inside the bounds")
+
+    def _centered(self, point: Point, size: float) -> _State:
+        """Slacks and multipliers of about equal products, the multipliers above the forces that they have to meet."""
+        room = self._room(point)
+        slacks = np.where(self._moving, np.maximum(np.abs(room), size), room)
+        typical = max(size, np.quantile(slacks, 0.25, method="lower")) if slacks.size else size
+        # Between two close bounds large multipliers cancel; at a single one they would not.
+        narrow = (self._system.ceiling - self._system.floor)[self._at] <= 2 * slacks * (1 + 1e-3)
+        shares = np.where(narrow, typical / slacks, np.minimum(1, typical / slacks))
+        force = 3 * max(size, np.abs(point.G).mean())
+        return _State(point, slacks, np.maximum(force * shares, self._signs * point.G[self._at]))
 
     def _room(self, point: Point) -> Array:
         return np.concatenate(((point.z - point.lower)[self._low], (point.upper - point.z)[self._high]))

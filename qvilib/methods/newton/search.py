@@ -77,7 +77,7 @@ class Search:
         if self._examine(conditions):
             system = System(conditions, start)
             yield from self._attempts(system, (_JOSEPHY, 500), (_INTERIOR, 200))
-        yield from self._attempts(system, (_SEMISMOOTH, 200), (_HOMOTOPY, 500))
+        yield from self._attempts(system, (_SEMISMOOTH, 200), (_HOMOTOPY, 1500 if conditions.size <= 100 else 500))
         yield from self._from(conditions, self._start, (_SEMISMOOTH, 100), (_INTERIOR, 100), scaled=False)
         yield from self._project_from(start.z[:n], 100, 500)
         yield from self._from(conditions, self._best, (_JOSEPHY, 30), (_SEMISMOOTH, 50))

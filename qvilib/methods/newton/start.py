@@ -43,6 +43,9 @@ def candidates(oracle: Oracle, x: Array) -> Iterator[Array]:
             # Projections lie on the boundary, where F may have a pole; their mean is further in.
             yield np.clip(np.mean(feasible, axis=0), lower, upper)
         yield point
+    # A set that moves is often empty all around a start that is far too large.
+    for share in (0.1, 0.01, 0.0):
+        yield scattered(share * x, lower, upper, 0.01, rng)
 
 
 def first_point(oracle: Oracle, x: Array) -> tuple[Conditions, Point]:

@@ -78,8 +78,8 @@ class System:
         return None
 
     def inside(self, z: Array, margin: float | Array) -> Array:
-        """z, kept `margin` away from the fixed bounds, or a quarter of the way between them if that is less."""
-        margin = np.minimum(margin, (self.ceiling - self.floor) / 4)
+        """z, kept `margin` away from the fixed bounds, or midway between them if they are too close for that."""
+        margin = np.minimum(margin, (self.ceiling - self.floor) / 2)
         return np.minimum(np.maximum(z, self.floor + margin), self.ceiling - margin)
 
     def is_sparse(self) -> bool:
