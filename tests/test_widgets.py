@@ -96,7 +96,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::qvilib.ConvergenceWarning")
 def small_problems():
     collection = [qv.problems.load(name) for name in ("OutZ45", "Harker5", "Dafermos", "SmoothPlusL1")]
     F = qv.Affine([[2, 1], [1, 3]], [-1, -4])
-    return [*collection, qv.Problem(F, qv.Polyhedron([[1, 1]], [1], lower=0), [0.3, 0.3])]
+    blocks = qv.StructuredProblem(F, qv.Box(0), None, qv.Box(upper=0.5), [1, 1])
+    return [*collection, blocks, qv.Problem(F, qv.Polyhedron([[1, 1]], [1], lower=0), [0.3, 0.3])]
 
 
 @pytest.mark.parametrize("kind", qv.methods.catalog().values(), ids=qv.methods.catalog())
@@ -107,6 +108,8 @@ def test_every_method_gets_working_controls_and_a_call_that_repeats_the_run(kind
     assert_call_repeats(panel)
     for name, rules in parameters_of(kind).items():
         old = getattr(kind(), name)
+        if rules.choices == (old,):
+            continue
         if rules.choices is not None:
             new = next(choice for choice in rules.choices if choice != old)
             find(panel, name, (w.Dropdown, w.Checkbox)).value = new

@@ -171,4 +171,5 @@ def _draw_field(ax: Any, problem: Problem, window: Array) -> None:
     shown = np.isfinite(arrows).all(axis=1)
     look = {"angles": "xy", "scale_units": "xy", "scale": 1, "pivot": "mid", "width": 0.004, "headwidth": 4}
     ax.quiver(*grid[shown].T, *arrows[shown].T, color=COLORS[7], **look)
-    ax.plot([], [], ls="none", marker="$→$", mew=0, ms=10, color=COLORS[7], label="−F")
+    name = "−F" if problem.nonsmooth is None else "−∂φ" if problem.F is None else "−F − ∂φ"
+    ax.plot([], [], ls="none", marker="$→$", mew=0, ms=10, color=COLORS[7], label=name)
