@@ -44,11 +44,11 @@ def approximate(
         error, normal = v - u_tilde, value - v + u_tilde
         # Δ of (9.1b) is ‖v − ũ‖² plus twice this product, which is not negative. On a slanted face its rounding
         # error would outweigh ‖u − v‖² long before the solution is reached.
-        slack = max(error @ normal - _ROUNDING * norm(normal) * (norm(v) + norm(normal)), 0.0)
+        slack = max(error.dot(normal) - _ROUNDING * norm(normal) * (norm(v) + norm(normal)), 0.0)
         d1, progress = u - u_tilde, u - v
-        if error @ error + 2 * slack <= nu * (progress @ progress) or norm(error) <= _ROUNDING * norm(v):
-            varphi, phi = progress @ d1 - slack, (1 - nu) * (progress @ progress)  # (9.2)
-            return Accepted(v, u_tilde, Quadruplet(d1, value + progress, varphi, phi, d1 @ d1), count, trial.beta)
+        if error.dot(error) + 2 * slack <= nu * progress.dot(progress) or norm(error) <= _ROUNDING * norm(v):
+            varphi, phi = progress.dot(d1) - slack, (1 - nu) * progress.dot(progress)  # (9.2)
+            return Accepted(v, u_tilde, Quadruplet(d1, value + progress, varphi, phi, d1.dot(d1)), count, trial.beta)
     return None
 
 

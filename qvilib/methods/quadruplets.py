@@ -57,7 +57,7 @@ Rule: TypeAlias = Callable[[Map, Array, Array, Array, float, float], Prediction]
 def _symmetric(weight: float) -> Rule:
     def rule(F: Map, u: Array, Fu: Array, u_tilde: Array, beta: float, nu: float) -> Prediction:
         e, F_tilde = u - u_tilde, F(u_tilde)
-        square, curvature = e @ e, weight * beta * (e @ (Fu - F_tilde))
+        square, curvature = e.dot(e), weight * beta * e.dot(Fu - F_tilde)
         quadruplet = Quadruplet(e, beta * Fu, square - curvature / 2, (1 - nu) * square, square)
         return Prediction(u_tilde, beta, curvature / square, quadruplet, F_tilde)
 
@@ -72,18 +72,18 @@ def linear(transposed: Map, u: Array, Fu: Array, u_tilde: Array, beta: float, nu
     """(4.11) and (4.13). The map is the product with Mᵀ."""
     e = u - u_tilde
     w = beta * transposed(e)
-    square, d1 = e @ e, e + w
+    square, d1 = e.dot(e), e + w
     # In (4.13), φ = ⟨e, d₁⟩ − ⟨e, w⟩, which is ‖e‖² for v = u.
-    quadruplet = Quadruplet(d1, beta * Fu + w, square, (1 - nu) * square, d1 @ d1)
-    return Prediction(u_tilde, beta, (2 * (e @ w) + w @ w) / square, quadruplet, None)
+    quadruplet = Quadruplet(d1, beta * Fu + w, square, (1 - nu) * square, d1.dot(d1))
+    return Prediction(u_tilde, beta, (2 * e.dot(w) + w.dot(w)) / square, quadruplet, None)
 
 
 def nonlinear(F: Map, u: Array, Fu: Array, u_tilde: Array, beta: float, nu: float) -> Prediction:
     """(6.7) and (6.9)."""
     e, F_tilde = u - u_tilde, F(u_tilde)
     w = beta * (Fu - F_tilde)
-    square, d1 = e @ e, e - w
-    quadruplet = Quadruplet(d1, beta * F_tilde, e @ d1, (1 - nu**2) * square, d1 @ d1)
+    square, d1 = e.dot(e), e - w
+    quadruplet = Quadruplet(d1, beta * F_tilde, e.dot(d1), (1 - nu**2) * square, d1.dot(d1))
     return Prediction(u_tilde, beta, norm(w) / np.sqrt(square), quadruplet, F_tilde)
 
 

@@ -96,6 +96,6 @@ class Sweep:
 
         d1 = u - u_tilde
         parts = self.problem._parts(d1)
-        length = sum(weight * (part @ part) for weight, part in zip(self.weights(beta), parts, strict=True))
-        cross = parts[2] @ parts[1]
+        length = sum(weight * part.dot(part) for weight, part in zip(self.weights(beta), parts, strict=True))
+        cross = parts[2].dot(parts[1])
         return u_tilde, Quadruplet(d1, None, length - cross, length - 2 * cross, length)

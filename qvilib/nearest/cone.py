@@ -3,6 +3,7 @@
 from math import isqrt
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import null_space
 
 from ..model.arrays import Array
@@ -51,7 +52,7 @@ def reach(upper: Array) -> Array:
         return np.nan_to_num(np.outer(roots, roots), nan=0.0, posinf=np.inf)
 
 
-def out_of_reach(lower: Array, upper: Array) -> Array:
+def out_of_reach(lower: Array, upper: Array) -> NDArray[np.bool_]:
     """The entries whose bounds fail that test alone; negative diagonal ones, if there are any."""
     if (negative := upper.diagonal() < 0).any():
         return np.diag(negative)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..model.arrays import Array, as_floats
 
@@ -28,7 +29,7 @@ def _unnamed(labels: pd.Index) -> bool:
     return bool(labels.equals(pd.RangeIndex(len(labels))))
 
 
-def _order(labels: pd.Index, wanted: pd.Index) -> Array | None:
+def _order(labels: pd.Index, wanted: pd.Index) -> NDArray[np.intp] | None:
     """Where each wanted label is in `labels`; None if the two do not name the same things."""
     if labels.equals(wanted):
         return np.arange(len(labels))

@@ -22,7 +22,7 @@ def _mapping(M: Array, q: Array, a: Array, d: Array, linear: bool, symmetric: bo
         return M + np.diag(a * d / (1 + (a * u) ** 2))
 
     def value(u: Array) -> float:
-        return d @ (u * np.arctan(a * u) - np.log1p((a * u) ** 2) / (2 * a)) + u @ (M @ u / 2 + q)
+        return float(d @ (u * np.arctan(a * u) - np.log1p((a * u) ** 2) / (2 * a)) + u @ (M @ u / 2 + q))
 
     return Objective(value, F, jacobian) if symmetric else Operator(F, jacobian)
 
