@@ -57,6 +57,7 @@ KNOWN = {
     "Fathi": (lambda: lit.fathi(64), np.eye(64)[0]),
     "Klee and Minty": (lambda: lit.program_as_vi(*lit.klee_minty(8)), 5**8 * np.eye(8)[-1]),
     "internet switching": (lambda: lit.internet_switching(10, 0.0), [0.09] * 10),
+    "internet switching, variational": (lambda: lit.internet_switching(10, 100.0, shared=True), [0.09] * 10),
     "rock, paper, scissors": (
         lambda: lit.bimatrix(A := np.roll(np.eye(3), 1, 0) - np.roll(np.eye(3), 1, 1), -A),
         [1 / 3] * 6,
@@ -274,6 +275,7 @@ def test_the_result_names_what_ran_and_runs_repeat():
         (qv.Problem(lambda x: x, qv.Box(lambda x: x**2 + 1, 0), [0]), "infeasible", "is above upper"),
         (qv.Problem(lambda x: x * np.nan, ORTHANT, [0]), "diverged", "not finite at x0"),
         (qv.Problem(lambda x: 1e12 * (x**2 - 2), ORTHANT, [1]), "stalled", "as small as rounding allows"),
+        (qv.Problem(lambda x: 1e12 * (x**2 - 2), ORTHANT, [2**0.5]), "stalled", "as small as rounding allows"),
     ],
 )
 def test_a_failure_ends_early_and_says_why(problem, status, words):

@@ -10,10 +10,10 @@ import numpy as np
 from ...model.arrays import Array, norm
 from ...model.convex import Convex
 from ...model.differences import fixed_bounds
-from ...model.errors import Diverged, EmptySetError, NonFiniteError, Stalled
+from ...model.errors import Diverged, EmptySetError, GaveUp, NonFiniteError, Stalled
 from ..base import Step
 from ..oracle import Oracle
-from .base import NewtonMethod, has_conditions
+from .base import KKTStep, NewtonMethod, has_conditions
 from .conditions import Conditions, Point
 from .diagnosis import provably_unsolvable, wrong_jacobian
 from .fallback import natural_newton_steps, projection_steps
@@ -31,15 +31,12 @@ _LARGE = 2000
 _FEW = 30
 _RESTING = 25
 _SPREADS = (1.0, 10.0, 0.3, 3.0, 100.0)
-_ROUNDED = (
-    "the residual is as small as rounding allows with data of this size, so the best point is a solution to working "
-    "precision; rescale the problem or raise tol"
-)
 _FAILURES = (Stalled, NonFiniteError, EmptySetError)
-
-
-class _Settled(Exception):
-    """No further attempt can help; the message says why."""
+_ROUNDED = "Rescale the problem or raise tol: the residual is as small as rounding allows with data of this size"
+_UNSOLVABLE = (
+    "The problem has no solution: a linear program shows that no point of the set has multipliers of the right signs. "
+    "Look for a missing bound or a wrong sign in F"
+)
 
 
 class Search:
@@ -53,15 +50,12 @@ class Search:
 
     def run(self) -> Iterator[Step]:
         last, resting = self._start, 0
-        try:
-            for step in self._with_conditions() if has_conditions(self._problem) else self._by_projections():
-                # Multipliers may move for long while x rests, which the driver would take for a stall.
-                resting = resting + 1 if norm(step.x - last) <= 1e-12 * norm(last) else 0
-                last = step.x
-                if resting < _RESTING:
-                    yield step
-        except _Settled as reason:
-            raise Stalled(str(reason)) from None
+        for step in self._with_conditions() if has_conditions(self._problem) else self._by_projections():
+            # Multipliers may move for long while x rests, which the driver would take for a stall.
+            resting = resting + 1 if norm(step.x - last) <= 1e-12 * norm(last) else 0
+            last = step.x
+            if resting < _RESTING or (isinstance(step, KKTStep) and step.point.error <= self._oracle.tol):
+                yield step
         self._give_up()
 
     def _with_conditions(self) -> Iterator[Step]:
@@ -115,9 +109,11 @@ class Search:
 
     def _attempts(self, system: System, *plan: tuple[NewtonMethod, int]) -> Iterator[Step]:
         """Each method from the system's start, for so many iterations; one that got far goes on in fresh units."""
-        conditions, first_error = system.conditions, system.unscaled(system.first).error
+        conditions = system.conditions
         for method, limit in plan:
             closest = yield from self._attempt(method, system, limit)
+            # Progress is measured from the start, unless that was a good one already.
+            first_error = inf if system.began_rounded() else max(system.unscaled(system.first).error, 1.0)
             if closest is None or closest.error >= 1e-4 * first_error:
                 continue
             near = System(conditions, closest)
@@ -125,12 +121,12 @@ class Search:
                 closer = yield from self._attempt(finisher, near, 50)
                 if closer is not None and closer.error < closest.error:
                     closest, near = closer, System(conditions, closer)
-                if near.is_rounded(near.first) and self._residual < 1e-6 * first_error:
+                if near.began_rounded() and self._residual < 1e-6 * first_error:
                     self._rounded += 1
                     break
             # One method alone may have strayed to a needlessly large solution.
             if self._rounded > 1:
-                raise _Settled(_ROUNDED)
+                raise GaveUp(_ROUNDED)
 
     def _attempt(self, method: NewtonMethod, system: System, limit: int) -> Generator[Step, None, Point | None]:
         """Returns the point of least error."""
@@ -168,10 +164,7 @@ class Search:
         if not self._problem.is_qvi:
             self._oracle.project(self._start)  # An empty set raises here.
         if provably_unsolvable(conditions):
-            raise _Settled(
-                "the problem has no solution, as no point of the set has multipliers of the right signs (a linear "
-                "program shows it); look for a missing bound or a wrong sign in F"
-            )
+            raise GaveUp(_UNSOLVABLE)
         if complaint := wrong_jacobian(self._oracle, (self._start, self._best)):
             self._oracle.note(f"{complaint} Differences were used in its place.")
             conditions.trusted = False
@@ -183,11 +176,11 @@ class Search:
             self._oracle.project(self._start, at=self._start)  # An empty set raises here.
             raise NonFiniteError(UNDEFINED)
         if self._rounded:
-            cause = _ROUNDED
-        elif self._residual < 1e-5 * min(first, 1.0):
-            cause = "the best point is nearly a solution, so F may be too noisy or too steep for this tol"
+            raise GaveUp(_ROUNDED)
+        if self._residual < 1e-5:
+            cause = "The best point is nearly a solution, so F may be too noisy or too steep for this tol: raise it"
         elif self._ran_away:
-            cause = "iterates ran off to infinity, so the problem may have no solution"
+            cause = "Iterates ran off to infinity, so the problem may have no solution: check the bounds and F's sign"
         else:
-            cause = "the problem may have no solution, or F or the set may jump"
-        raise Stalled(f"no method succeeded from x0 or from {self._restarted} other starts; {cause}")
+            cause = "The problem may have no solution: check that F and the set are continuous, or try another x0"
+        raise GaveUp(f"No method succeeded from x0 or from {self._restarted} other starts. {cause}")

@@ -1,7 +1,6 @@
 """The KKT conditions in units that make their Jacobian's rows and columns of size 1: what the methods work on."""
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 
@@ -29,7 +28,8 @@ class System:
             self._rows, self._columns = _equilibrated(slopes, start, conditions.n)
         self.floor, self.ceiling = conditions.floor / self._columns, conditions.ceiling / self._columns
         self.first = self._scaled(start)
-        self._known = self.first, self._scaled_slopes(slopes)
+        self._first_slopes = self._scaled_slopes(slopes)
+        self._known = self.first, self._first_slopes
 
     def _scaled(self, raw: Point) -> Point:
         unit = self._columns
@@ -53,7 +53,9 @@ class System:
 
     def derivative(self, point: Point) -> Derivative:
         self.conditions.oracle.check_time()
-        if point is not self._known[0]:
+        if point is self.first:
+            self._known = point, self._first_slopes
+        elif point is not self._known[0]:
             self._known = point, self._scaled_slopes(self.conditions.derivative(point.z * self._columns, point.F))
         if self._known[1] is None:
             raise Stalled("F or the set has no finite derivative at the last iterate")
@@ -83,14 +85,14 @@ class System:
         return np.minimum(np.maximum(z, self.floor + margin), self.ceiling - margin)
 
     def is_sparse(self) -> bool:
-        return self._known[1] is not None and not isinstance(self._known[1].G, np.ndarray)
+        return self._first_slopes is not None and not isinstance(self._first_slopes.G, np.ndarray)
 
-    def is_rounded(self, point: Point) -> bool:
-        """Whether the error is no more than the rounding in G."""
-        with suppress(Stalled):
-            size = np.abs(point.z)
-            return bool((np.abs(point.gaps()) <= 1e-14 * (abs(self.derivative(point).G) @ size + size)).all())
-        return False
+    def began_rounded(self) -> bool:
+        """Whether the error at the start is no more than the rounding in G."""
+        if self._first_slopes is None:
+            return False
+        size = np.abs(self.first.z)
+        return bool((np.abs(self.first.gaps()) <= 1e-14 * (abs(self._first_slopes.G) @ size + size)).all())
 
 
 def _equilibrated(slopes: Derivative, start: Point, n: int) -> tuple[Array, Array]:
