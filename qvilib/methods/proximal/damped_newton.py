@@ -98,13 +98,15 @@ class DampedNewton:
         d, Gy = self.distance, self.model.G(y)
         if not np.isfinite(Gy).all():
             raise NonFiniteError("F is not finite at an interior point of the set")
-        return Gy, Gy + self.chi * (d.kappa * (y - self.x) - d.gradient(u, self.v) @ self.rows.A)
+        pull = d.gradient(u, self.v) @ self.rows.A
+        return Gy, Gy - self.chi * (pull - d.kappa * (y - self.x) if d.kappa else pull)
 
     def _direction(self, J: Array, u: Array, gradient: Array) -> Array:
         """Equation (6.9), within the equalities if there are any."""
         A, Z = self.rows.A, self.basis
         H = J + (A.T * (self.chi * self.distance.hessian(u, self.v))) @ A
-        H.flat[:: len(H) + 1] += self.chi * self.distance.kappa
+        if self.distance.kappa:
+            H.flat[:: len(H) + 1] += self.chi * self.distance.kappa
         if Z is not None:
             H, gradient = Z.T @ H @ Z, gradient @ Z
         *_, p, singular = dgesv(H, -gradient)
