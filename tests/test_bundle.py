@@ -260,3 +260,15 @@ def test_an_empty_set_is_reported():
 def test_refusals(F, K, phi, method, words):
     with pytest.raises(ValueError, match=words):
         qv.solve(qv.Problem(F, K, np.ones(6), nonsmooth=phi), method)
+
+
+def test_a_problem_too_large_for_dense_matrices_is_refused():
+    with pytest.raises(ValueError, match="dense matrices"):
+        minimise(L1, qv.Box(0, 1), np.ones(20_000))
+
+
+def test_the_notebook(run_notebook):
+    card = run_notebook("bundle", examples=[3], grid_examples=[1], grid_chi0=[1.0], grid_r=[0.5])
+    counts = card[(card["row"] == "8.3.3") & card["column"].isin(["#iter", "#ss", "φ*"])]
+    assert list(counts["verdict"]) == ["match"] * 9
+    assert (card["item"].str.startswith("Table")).sum() == 4 * 10 * 6

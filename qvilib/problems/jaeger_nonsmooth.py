@@ -90,7 +90,7 @@ def _wong2() -> Entry:
     A = [[4, 5, 0, 0, 0, 0, -3, 9, 0, 0], [10, -8, 0, 0, 0, 0, -17, 2, 0, 0], [-8, 2, 0, 0, 0, 0, 0, 0, 5, -2]]
     K = Polyhedron(A, [105, 0, 12], upper=[np.inf] * 2 + [100] * 7 + [np.inf])
     note = "f₂ is misprinted. Read as f₁ + 10(3(x₁ − 2)² + ... − 120), it gives the printed φ(x⁰) and φ*."
-    known = {"unique": True, "optimum": 24.306209, "provenance": "reconstructed", "note": note}
+    known: dict[str, Any] = {"unique": True, "optimum": 24.306209, "provenance": "reconstructed", "note": note}
     return _example(5, _maximum(values, gradients), K, [[2, 3, 5, 5, 1, 2, 7, 3, 6, 10]], "Wong2", **known)
 
 

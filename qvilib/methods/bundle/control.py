@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import lstsq
 
 from ...model.arrays import Array, norm
 from ..proximal.distances import Distance
@@ -29,7 +30,7 @@ class Outcome(NamedTuple):
 def thesis_chi0(distance: Distance, A: Array, slack: Array, slope: Array) -> float:
     """Section A.6.4: the least χ whose first Newton step stays in the set and is no longer than 1."""
     hessian = (A.T * distance.hessian(slack, slack)) @ A + distance.kappa * np.eye(slope.size)
-    newton = np.linalg.lstsq(hessian, slope, rcond=None)[0]
+    newton = lstsq(hessian, slope)[0]
     inside = slack > 0
     return float(np.clip(max((-(A @ newton)[inside] / slack[inside]).max(initial=0), norm(newton)), 1e-3, 1e6))
 

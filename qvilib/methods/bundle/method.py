@@ -14,6 +14,7 @@ from ..proximal.distances import DISTANCES
 from ..proximal.interior import require_interior
 from .descent import Descent
 from .monotone import proximal_steps
+from .region import require_moderate_size
 from .smooth import has_potential
 
 
@@ -75,6 +76,7 @@ class Bundle(Method):
         super().check(problem)
         if problem.nonsmooth is None:
             raise NotApplicable("Bundle needs a term nonsmooth=Objective(value, subgradient); the problem has none")
+        require_moderate_size(problem)
         if self.distance != "euclidean":
             require_interior(problem)
         if not has_potential(problem.F):

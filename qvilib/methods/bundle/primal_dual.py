@@ -13,6 +13,8 @@ from .region import Solution, Subproblem
 
 # Section 8.3.3. The thesis leaves the line search's τ₀ = 1, ω = 1/2 and s open.
 _XI, _SIGMA, _THETA_MU, _THETA_R, _LIMIT, _S = 1e-3, 0.5, 1e-8, 1e-6, 100, 0.01
+# A row for each τ, tried in two batches, as a stuck run needs dozens of halvings.
+_STEP_LENGTHS = np.split(0.5 ** np.arange(40.0)[:, None], [3])
 
 
 def thesis_step(sub: Subproblem, chi: float, distance: Distance, slack_at: Callable[[Array], Array]) -> Solution:
@@ -23,7 +25,7 @@ def thesis_step(sub: Subproblem, chi: float, distance: Distance, slack_at: Calla
     quadratic = chi * distance.kappa * np.eye(n) + (0 if sub.curvature is None else sub.curvature)
 
     def dual_residual(d: Array, u: Array, nu: Array) -> Array:
-        return quadratic @ d - chi * (distance.gradient(u, centre) @ A) + nu @ S
+        return d @ quadratic - chi * (distance.gradient(u, centre) @ A) + nu @ S
 
     d, u, t = np.zeros(n), centre, sub.errors + 0.1
     nu = 1 / t / np.sum(1 / t)
@@ -40,20 +42,18 @@ def thesis_step(sub: Subproblem, chi: float, distance: Distance, slack_at: Calla
         newton = dgesv(matrix, np.concatenate((-r_D, [0], r_tv / nu)))[2]  # (8.52)
         delta_d, delta_nu = newton[:n], newton[n + 1 :]
         delta_t = -(r_tv + t * delta_nu) / nu
-        tau = 1.0
-        while tau > 1e-12:
-            new_d = d + tau * delta_d
-            if ((new_u := slack_at(new_d)) > 0).all():
-                new_nu, new_t = nu + tau * delta_nu, t + tau * delta_t
-                new_mu = new_nu @ new_t / m
-                if new_nu.min() > 0 and (new_nu * new_t).min() >= _XI * new_mu and new_mu <= (1 - _S * tau) * mu:
-                    new_r = dual_residual(new_d, new_u, new_nu)
-                    if norm(new_r) <= eta * new_mu:
-                        break
-            tau /= 2
+        for tau in _STEP_LENGTHS:
+            new_d, new_nu, new_t = d + tau * delta_d, nu + tau * delta_nu, t + tau * delta_t
+            new_u, products = slack_at(new_d), new_nu * new_t
+            new_mu, new_r = products.sum(axis=1) / m, dual_residual(new_d, new_u, new_nu)
+            inside = (new_u.min(axis=1, initial=1) > 0) & (new_nu.min(axis=1) > 0)
+            central = (products.min(axis=1) >= _XI * new_mu) & (np.sqrt((new_r**2).sum(axis=1)) <= eta * new_mu)
+            if (accepted := inside & central & (new_mu <= (1 - _S * tau[:, 0]) * mu)).any():
+                break
         else:
             break  # Each remaining iteration would repeat this one, up to the limit.
-        d, u, nu, t, mu, r_D = new_d, new_u, new_nu, new_t, new_mu, new_r
+        k = accepted.argmax()
+        d, u, nu, t, mu, r_D = new_d[k], new_u[k], new_nu[k], new_t[k], new_mu[k], new_r[k]
     return Solution(d, nu, _LIMIT)
 
 

@@ -52,5 +52,5 @@ class Progress:
         if advanced or bound < 0.99 * self._record:
             self._record, self._idle = min(bound, self._record), 0
         self._idle += 1
-        proven = {"value": value, "error": proof.error, "slope": proof.slope, "unit": unit}
+        proven: dict[str, Any] = {"value": value, "error": proof.error, "slope": proof.slope, "unit": unit}
         return Step(x, bound=bound if np.isfinite(bound) else inf, **info, size=len(cuts), **proven)

@@ -1,17 +1,21 @@
 """The set as the subproblems see it: rows Ay ≤ b, in coordinates along which the equalities hold."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
 
 from ...model.arrays import Array, Matrix, norm
+from ...model.errors import EmptySetError, NotApplicable
 from ...model.polyhedron import as_polyhedron
+from ...model.problem import Problem
 from ..oracle import Oracle
 from ..proximal.interior import Rows, rows_of
 
 _REFINEMENTS = 30
+_DENSE_ENTRIES = 30_000_000
 
 
 class Subproblem(NamedTuple):
@@ -45,6 +49,20 @@ def radius(x: Array) -> float:
     return max(1.0, float(norm(x)))
 
 
+def require_moderate_size(problem: Problem) -> None:
+    """Refuse a problem whose dense matrices would fill the memory."""
+    height = 0 if problem.F is None else problem.n
+    if as_polyhedron(problem.K, problem.n) is not None:
+        with suppress(EmptySetError):
+            rows = rows_of(problem, dense=False)
+            height += rows.b.size + (problem.n if rows.b_eq.size else 0)
+    if height * problem.n > _DENSE_ENTRIES:
+        raise NotApplicable(
+            f"Bundle works with dense matrices, and this problem needs {height:,} rows of {problem.n:,} entries. "
+            "If the nonsmooth term has a formula, state it with extra variables and constraints instead"
+        )
+
+
 class Region:
     """A polyhedron has its own rows. Any other set gets supporting half-spaces, from projections, as needed."""
 
@@ -62,10 +80,11 @@ class Region:
         return rows if self._basis is None else rows @ self._basis
 
     def lifted(self, d: Array) -> Array:
-        return d if self._basis is None else self._basis @ d
+        return d if self._basis is None else d @ self._basis.T
 
     def slack(self, y: Array) -> Array:
-        return self._b - self._A @ y
+        """b − Ay for a point, or for a row of points each; einsum rounds both alike."""
+        return self._b - np.einsum("...j,ij->...i", y, self._A)
 
     def subproblem(self, x: Array, slopes: Array, errors: Array, curvature: Matrix | None = None) -> Subproblem:
         if curvature is not None:

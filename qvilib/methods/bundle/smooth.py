@@ -47,7 +47,7 @@ class Smooth:
             return 0.0
         d, change = new.point - old.point, new.slope - old.slope
         excess = max(old.value + old.slope @ d - new.value, new.value - new.slope @ d - old.value)
-        require_convex(excess, old.size + new.size, self._oracle.tol, "the smooth part F")
+        require_convex(float(excess), old.size + new.size, self._oracle.tol, "the smooth part F")
         bend = 0.0 if self.curvature is None else d @ self.curvature @ d / 2
         # Along a short step only the gradients can tell, by the trapezoidal rule.
         rounding = 4 * EPS * self.size(old)
