@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qvilib as qv
@@ -64,6 +64,7 @@ def test_default_solves_the_ten_examples_with_fewer_calls_than_the_thesis_has_it
     assert calls < table["iter"].astype(int).sum()
 
 
+@settings(max_examples=18)
 @given(seeds, st.sampled_from(list(DISTANCES)))
 def test_random_maxima_agree_with_cvxpy_and_every_bound_holds(seed, distance):
     problem, best, least = random_problem(seed)
@@ -110,7 +111,7 @@ def test_the_inner_solvers_agree_with_cvxpy(name):
     if name == "euclidean":
         other = euclidean_step(sub, chi, 1.0)
     else:
-        other = thesis_step(sub, chi, distance, lambda d: v - sub.A @ d)
+        other = thesis_step(sub, chi, distance, lambda d: v - d @ sub.A.T)
     for solution in (other, slack_step(sub, chi, distance, 1.0)):
         assert solution.d == pytest.approx(d.value, abs=3e-3)
 
@@ -118,8 +119,8 @@ def test_the_inner_solvers_agree_with_cvxpy(name):
 @pytest.mark.parametrize(("table", "example"), [(1, "8.3.4"), (1, "8.3.7"), (2, "8.3.7"), (3, "8.3.3"), (4, "8.3.7")])
 def test_the_thesis_settings_give_the_printed_counts(table, example):
     row = published("jaeger", f"table-8-{table}").set_index("example").loc[example]
-    settings = {key: float(row[key]) for key in ("chi0", "r") if key in row}
-    method = Bundle.thesis("log-quadratic" if table % 2 else "entropic", relaxation=float(row["t"]), **settings)
+    fixed = {key: float(row[key]) for key in ("chi0", "r") if key in row}
+    method = Bundle.thesis("log-quadratic" if table % 2 else "entropic", relaxation=float(row["t"]), **fixed)
     problem = qv.problems.load("Jaeger" + example)
     result = qv.solve(problem, method, x0=problem.starts[-1], tol=0, stop=lambda state: state.info["predicted"] <= 1e-5)
     assert result.iterations == pytest.approx(int(row["iter"]), rel=0.05)

@@ -55,7 +55,7 @@ def euclidean_step(sub: Subproblem, chi: float, guess: float) -> Solution:
         eigenvalues, vectors = np.linalg.eigh(sub.curvature)
         scaling = vectors / np.sqrt(np.maximum(eigenvalues, 0) + chi)
         S, A = sub.slopes @ scaling, sub.A @ scaling
-    most = max(float((np.einsum("ij,ij->i", S, S) + sub.errors).min()), _TINY)
+    most: float = max(float((np.einsum("ij,ij->i", S, S) + sub.errors).min()), _TINY)
     M = 1e3 * min(max(guess, 1e-30 * most), most)
     for inner in range(1, 21):
         root = np.sqrt(M)

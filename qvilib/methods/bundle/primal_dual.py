@@ -18,7 +18,10 @@ _STEP_LENGTHS = np.split(0.5 ** np.arange(40.0)[:, None], [3])
 
 
 def thesis_step(sub: Subproblem, chi: float, distance: Distance, slack_at: Callable[[Array], Array]) -> Solution:
-    """Algorithm 8.2. It takes the slacks from b − Ay, and so cannot move once one of them is lost in rounding."""
+    """Algorithm 8.2. It takes the slacks from b − Ay, and so cannot move once one of them is lost in rounding.
+
+    `slack_at` maps steps, one a row, to their slacks.
+    """
     S, A, centre, (m, n) = sub.slopes, sub.A, sub.slack, sub.slopes.shape
     if not (centre > 0).all():
         raise Stalled('the iterate has reached the boundary within rounding; inner="exact" can go on from there')
