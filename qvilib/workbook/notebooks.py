@@ -94,7 +94,7 @@ def execute(path: Path, executed: Path, parameters: dict[str, Any], cwd: Path, *
     env = dict.fromkeys(_THREAD_VARIABLES, "1")
     if _paths.IN_CHECKOUT:
         env["PYTHONPATH"] = os.pathsep.join(filter(None, [str(_paths.ROOT), os.environ.get("PYTHONPATH")]))
-    argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
+    argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=CRITICAL"]
 
     class ThisPython(KernelSpecManager):
         def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
