@@ -40,7 +40,7 @@ def opt(problem: Problem, x: Any) -> float:
     return inf
 
 
-def _gap(K: ConvexSet, data: Data, x: Array, Fx: Array) -> float:
+def _gap(K: ConvexSet, data: Data, x: Array, Fx: Array) -> Any:
     if isinstance(K, Box):
         return Fx @ (x - np.where(Fx > 0, data["lower"], np.where(Fx < 0, data["upper"], x)))
     if isinstance(K, Ball):

@@ -61,9 +61,9 @@ def _matches(column: pd.Series, wanted: Any) -> Any:
         needed = "text" if textual else "True or False" if column.dtype == bool else "a number"
         raise TypeError(f"the filter {column.name} needs {needed}, a list or a function, not {wanted!r}")
     if column.name in _FREE_TEXT:
-        return _matches(column, lambda text: wanted.casefold() in text.casefold())
+        return _matches(column, lambda text: str(wanted).casefold() in text.casefold())
     if textual:
-        wanted = resolve(wanted, dict.fromkeys([*column, *_CHOICES.get(str(column.name), ())]), str(column.name))
+        wanted = resolve(str(wanted), dict.fromkeys([*column, *_CHOICES.get(str(column.name), ())]), str(column.name))
     return _matches(column, lambda value: value == wanted)
 
 
@@ -78,7 +78,7 @@ def _describe(entry: Entry) -> dict[str, Any]:
     if isinstance(F, Affine) and entry.n <= _LARGEST_SPECTRUM:
         M = to_dense(F.M)
         spectrum = np.linalg.eigvalsh((M + M.T) / 2)
-        L = np.abs(spectrum).max() if F.symmetric else np.linalg.norm(M, 2)
+        L = float(np.abs(spectrum).max() if F.symmetric else np.linalg.norm(M, 2))
         mu = spectrum[0] if abs(spectrum[0]) > 1e-13 * L else 0.0
     return {
         "name": entry.name,
