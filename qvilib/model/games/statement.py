@@ -113,7 +113,7 @@ def game(
 
     shared: a fixed set on the whole x that binds all players. x0: by default the point within the bounds nearest to 0.
     variational: ask for the equilibrium in which all pay the same price for a shared constraint, a VI.
-    With False the problem is the QVI that every generalized Nash equilibrium solves; x0 decides which is found.
+    With False the problem is the QVI that every generalized Nash equilibrium solves, and `solve` finds one of them.
     """
     players = list(players) if isinstance(players, Iterable) else [players]
     if not players or not all(isinstance(player, Player) for player in players):
