@@ -206,6 +206,8 @@ def test_failures_are_statuses():
     assert qv.solve(empty, LQPAP(), warn=False).status == "infeasible"
     undefined = qv.Problem(lambda x: np.log(-x), qv.Box(0), [1])
     assert qv.solve(undefined, LQPAP(), warn=False).status == "diverged"
+    jump = qv.Problem(lambda x: np.sign(x - 0.3) + 0.1, qv.Box(0, 1), [1])
+    assert qv.solve(jump, LQPAP(), warn=False).status == "stalled"
     unsolvable = qv.Problem(qv.Affine([[0]], [-1]), qv.Box(0), [1])
     assert not qv.solve(unsolvable, LQPAP(), max_iter=30, warn=False).success
 

@@ -1,18 +1,18 @@
 """The operator G of the auxiliary problem G(y) + χ∇D(y, xᵏ) = 0, and the constants that bound χ from below."""
 
 from collections.abc import Callable, Iterable
-from math import inf, sqrt
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...model.arrays import Array, Matrix, as_matrix, is_finite, norm, to_dense
+from ...model.differences import Differences, fixed_bounds
 from ...model.errors import NonFiniteError, NotApplicable
 from ...model.operators import Affine
 from ..extragradient import finite_F
 from ..oracle import Oracle
-
-_DIFFERENCE = sqrt(np.finfo(float).eps)
 
 
 class Model(NamedTuple):
@@ -28,31 +28,27 @@ class Jacobians:
 
     def __init__(self, oracle: Oracle) -> None:
         self.oracle = oracle
-        self.last: tuple[Array, Array, Array] | None = None
+        self.differences = Differences(oracle.F, *fixed_bounds(oracle.problem.K, oracle.problem.n))
+        self.last: tuple[Array, Array, Matrix] | None = None
 
     def __call__(self, y: Array, Fy: Array) -> Matrix:
-        J = self.oracle.jacobian(y)
+        J: Matrix = self.oracle.jacobian(y)
         if J is not None and is_finite(J):
             return J
         if self.last is not None:
             z, Fz, J = self.last
-            rounding = 1e-14 * norm(np.abs(Fy) + np.abs(J) @ np.abs(y))
+            rounding = 1e-14 * norm(np.abs(Fy) + abs(J) @ np.abs(y))
             if norm(Fy - Fz - J @ (y - z)) > 1e-2 * norm(Fy - Fz) + rounding:
                 self.last = None
         if self.last is None:
             self.oracle.note("The Jacobian of F came from finite differences.")
-            J = np.column_stack([self._column(y, Fy, i) for i in range(y.size)])
+            J = self.differences(y, Fy)
+            if not is_finite(J):
+                raise NonFiniteError("F has no finite differences here, or too many to store; give its Jacobian")
+            if sp.issparse(J) and J.nnz > 0.1 * y.size**2:
+                J = J.toarray()
         self.last = y, Fy, J
         return J
-
-    def _column(self, y: Array, Fy: Array, i: int) -> Array:
-        for sign in (1, -1):
-            z = y.copy()
-            z[i] += sign * _DIFFERENCE * max(abs(y[i]), 1e-2)
-            column = (self.oracle.F(z) - Fy) / (z[i] - y[i])
-            if np.isfinite(column).all():
-                return column
-        raise NonFiniteError("F is not finite on either side of an iterate, so it has no finite differences")
 
 
 def implicit(oracle: Oracle) -> Model:

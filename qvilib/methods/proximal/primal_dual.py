@@ -61,7 +61,7 @@ def _significant(residual: Array, terms: Array) -> Array:
 
 
 class PrimalDual:
-    """Solves one auxiliary problem after another, each from the last solution. `steps` counts the Newton steps."""
+    """Solves one auxiliary problem after another, each from the last solution. Counts Newton steps and failures."""
 
     def __init__(self, oracle: Oracle, rows: Rows, distance: Distance, start: Array) -> None:
         self.oracle, self.rows, self.distance = oracle, rows, distance
@@ -76,7 +76,7 @@ class PrimalDual:
         self.centre = start if (rows.slack(start) >= 0.01 * rows.lengths).all() else interior_point(rows, start)
         self.last: Point | None = None
         self.moved = inf
-        self.steps = 0
+        self.steps = self.failures = 0
 
     def _missing_curvature(self) -> Array:
         """κ = 1 on the unbounded variables if the set holds a line, along which the slacks measure no distance."""
@@ -95,6 +95,7 @@ class PrimalDual:
             if point is not None:
                 self.last, self.moved = point, norm(point.y - x)
                 return point
+        self.failures += 1
         return None
 
     def _restart(self, model: Model, x: Array, v: Array, chi: float, share: float) -> tuple[Point, Array]:

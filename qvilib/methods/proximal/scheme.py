@@ -26,8 +26,7 @@ from .primal_dual import PrimalDual
 
 _MARGIN, _LARGEST_CHI0 = 1e-3, 1e6  # equation (6.13) and section A.6.4
 _LEAST_CHI = 1e-12
-_RETRIES = 12
-_MOST_DIFFERENCES = 5000
+_MOST_FAILURES = 30
 _OPERATORS = ("implicit", "explicit", "diagonal")
 _INNER = ("primal-dual", "armijo", "self-concordant", "combined")
 
@@ -64,8 +63,6 @@ class _Scheme(Method):
                 f"inner={self.inner!r} minimises, so F must be an Objective or a symmetric Affine; "
                 "use inner='primal-dual' or operator='explicit'"
             )
-        if F is not None and F.jacobian is None and self.operator == "implicit" and problem.n > _MOST_DIFFERENCES:
-            raise NotApplicable(f"beyond {_MOST_DIFFERENCES} variables, F needs its Jacobian: Operator(f, jacobian)")
 
     def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
         rows = rows_of(oracle.problem, dense=True if self._damped else None)
@@ -130,11 +127,11 @@ class _Scheme(Method):
 def _solve_or_raise_chi(solver: PrimalDual, model: Any, x: Array, v: Array, chi: float) -> Any:
     """A larger χ makes the auxiliary problem more nearly linear, and monotone where F is not."""
     before = solver.steps
-    for _ in range(_RETRIES):
+    while solver.failures < _MOST_FAILURES:
         if (point := solver(model, x, v, chi)) is not None:
             return point.y, point.u, chi, {"newton": solver.steps - before}
         chi *= 100
-    raise Stalled("no χ made the auxiliary problem solvable, so F may be discontinuous or far from monotone")
+    raise Stalled("the auxiliary problems keep failing, so F may be discontinuous or far from monotone")
 
 
 def _adaptive_chi0(rows: Rows, distance: Distance, kappa: Array, v: Array, Fx: Array) -> float:
