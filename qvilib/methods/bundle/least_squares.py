@@ -55,7 +55,7 @@ def euclidean_step(sub: Subproblem, chi: float, guess: float) -> Solution:
         eigenvalues, vectors = np.linalg.eigh(sub.curvature)
         scaling = vectors / np.sqrt(np.maximum(eigenvalues, 0) + chi)
         S, A = sub.slopes @ scaling, sub.A @ scaling
-    most: float = max(float((np.einsum("ij,ij->i", S, S) + sub.errors).min()), _TINY)
+    most = max(float((np.einsum("ij,ij->i", S, S) + sub.errors).min()), _TINY)
     M = 1e3 * min(max(guess, 1e-30 * most), most)
     for inner in range(1, 21):
         root = np.sqrt(M)
@@ -63,7 +63,7 @@ def euclidean_step(sub: Subproblem, chi: float, guess: float) -> Solution:
         # The margin gives an interior to a set that has none.
         room = sub.slack / root + 16 * EPS * np.linalg.norm(A, axis=1)
         y, u = _shortest(G, np.concatenate((sub.errors / M - 1, room)))
-        share = 1 - y[n]
+        share = 1 - float(y[n])
         if share < 0.02 and (share > 1e-7 or inner > 3):
             break
         M *= 1e3 * max(share, 1e-7)
