@@ -25,43 +25,52 @@ SETS = [
 def test_opt_and_feas_agree_with_cvxpy(pair, seed):
     x, q = np.random.default_rng(seed).uniform(-2, 2, (2, 3))
     own, general = (qv.Problem(lambda x: x + q, K, x) for K in (pair[0], qv.Convex(pair[1])))
-    assert qv.opt(own, x) == pytest.approx(qv.opt(general, x), abs=1e-6)
-    assert qv.feas(own, x) == pytest.approx(qv.feas(general, x), abs=1e-12)
+    assert qv.measures.opt(own, x) == pytest.approx(qv.measures.opt(general, x), abs=1e-6)
+    assert qv.measures.feas(own, x) == pytest.approx(qv.measures.feas(general, x), abs=1e-12)
 
 
 @pytest.mark.parametrize("name", ["OutZ40", "OutZ43", "MovSet2B", "BiLin1B", "WalEq1", "WalEq3", "Wal2"])
 def test_both_vanish_at_solutions(name):
     problem = qv.problems.load(name)
-    assert abs(qv.opt(problem, problem.solutions[0])) < 1e-5 and qv.feas(problem, problem.solutions[0]) < 1e-6
+    assert (
+        abs(qv.measures.opt(problem, problem.solutions[0])) < 1e-5
+        and qv.measures.feas(problem, problem.solutions[0]) < 1e-6
+    )
 
 
 @pytest.mark.parametrize("K", [qv.Box(0), qv.Polyhedron([-1, 0], 0, lower=0), qv.Convex(lambda y, x: [y >= 0])])
 def test_unbounded_directions_and_infeasible_points(K):
     problem = qv.Problem(lambda x: np.array([1, x[1]]), K, [0, 0])
-    assert qv.opt(problem, [1, -1]) == np.inf
-    assert (qv.opt(problem, [-3, 0]), qv.feas(problem, [-3, 0])) == pytest.approx((-3, 3), abs=1e-6)
+    assert qv.measures.opt(problem, [1, -1]) == np.inf
+    assert (qv.measures.opt(problem, [-3, 0]), qv.measures.feas(problem, [-3, 0])) == pytest.approx((-3, 3), abs=1e-6)
 
 
 @pytest.mark.parametrize("K", [qv.Box(lambda x: x, 0), qv.Polyhedron([[1], [-1]], [0, -1])])
 def test_an_empty_set_never_passes(K):
     problem = qv.Problem(lambda x: x, K, [1])
-    assert qv.opt(problem, [1]) == np.inf and qv.feas(problem, [1]) >= 1
+    assert qv.measures.opt(problem, [1]) == np.inf and qv.measures.feas(problem, [1]) >= 1
 
 
 @pytest.mark.parametrize("name", ["OutZ41", "MovSet1A", "BiLin1A"])
 def test_the_rule_stops_at_the_first_iterate_that_passes(name):
     problem = qv.problems.load(name)
-    result = qv.solve(problem, InertialProjection(), tol=0, stop=qv.opt_feas_rule(problem, 1e-3), keep_iterates=True)
-    passes = [max(qv.opt(problem, x), qv.feas(problem, x)) <= 1e-3 for x in result.iterates]
+    result = qv.solve(
+        problem, InertialProjection(), tol=0, stop=qv.measures.opt_feas_rule(problem, 1e-3), keep_iterates=True
+    )
+    passes = [max(qv.measures.opt(problem, x), qv.measures.feas(problem, x)) <= 1e-3 for x in result.iterates]
     assert result.status == "stopped" and passes.index(True) == result.iterations
 
 
 def test_the_order_of_known_sequences():
-    assert qv.experimental_order(np.cumsum(0.5 ** (2.0 ** np.arange(5)))) == pytest.approx(2)
+    assert qv.measures.experimental_order(np.cumsum(0.5 ** (2.0 ** np.arange(5)))) == pytest.approx(2)
     result = qv.solve(qv.Problem(lambda x: x, None, [1]), qv.methods.ProjectedGradient(0.5), keep_iterates=True)
     k = result.iterations
-    assert qv.experimental_order(result) == qv.experimental_order(result.iterates) == pytest.approx((k - 1) / (k - 2))
-    assert np.isnan([qv.experimental_order(each) for each in ([], [1, 0.5, 0.4], [1, 0.5, 0.4, 0.4])]).all()
+    assert (
+        qv.measures.experimental_order(result)
+        == qv.measures.experimental_order(result.iterates)
+        == pytest.approx((k - 1) / (k - 2))
+    )
+    assert np.isnan([qv.measures.experimental_order(each) for each in ([], [1, 0.5, 0.4], [1, 0.5, 0.4, 0.4])]).all()
 
 
 def test_a_convex_set_with_variables_of_its_own():
@@ -70,12 +79,14 @@ def test_a_convex_set_with_variables_of_its_own():
         return [cp.abs(y) <= t, t <= 1]
 
     problem = qv.Problem(lambda x: x, qv.Convex(constraints), [3, 0])
-    assert (qv.opt(problem, [3, 0]), qv.feas(problem, [3, 0])) == pytest.approx((12, 2), abs=1e-6)
-    assert qv.solve(problem, InertialProjection(0.5), tol=0, stop=qv.opt_feas_rule(problem)).status == "stopped"
+    assert (qv.measures.opt(problem, [3, 0]), qv.measures.feas(problem, [3, 0])) == pytest.approx((12, 2), abs=1e-6)
+    assert (
+        qv.solve(problem, InertialProjection(0.5), tol=0, stop=qv.measures.opt_feas_rule(problem)).status == "stopped"
+    )
 
 
 def test_wrong_input_is_named():
     with pytest.raises(TypeError, match="problem must be a Problem"):
-        qv.opt("OutZ40", [0, 0])
+        qv.measures.opt("OutZ40", [0, 0])
     with pytest.raises(ValueError, match="x has 3 entries"):
-        qv.feas(qv.problems.load("OutZ40"), [0, 0, 0])
+        qv.measures.feas(qv.problems.load("OutZ40"), [0, 0, 0])

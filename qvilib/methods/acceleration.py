@@ -18,8 +18,6 @@ from .oracle import Oracle
 from .parameters import parameter
 from .transforms import affine_weights, combine, rna, rtsa
 
-__all__ = ["RNA", "RTSA", "Anderson"]
-
 _DEFAULT_BASE = Extragradient()
 _DECREASE = 0.999
 _LARGEST = 1e100  # whose square is still finite

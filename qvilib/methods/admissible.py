@@ -6,8 +6,6 @@ from math import hypot, isfinite, nan, sqrt
 
 from ..model.arrays import as_number
 
-__all__ = ["AdmissibleSteps", "admissible_steps"]
-
 
 @dataclass(frozen=True, repr=False)
 class AdmissibleSteps:

@@ -16,8 +16,6 @@ from .oracle import Oracle
 from .parameters import parameter
 from .sweep import Sweep
 
-__all__ = ["AlternatingDirections"]
-
 _BETA_RANGE = 1e-10, 1e10
 
 

@@ -15,8 +15,6 @@ from .extragradient import Extragradient
 from .oracle import Oracle
 from .parameters import value_at
 
-__all__ = ["ProximalExtragradient"]
-
 _MAX_HALVINGS = 60
 _ROUNDING = 1e-13
 

@@ -18,8 +18,6 @@ from .base import Method, Step
 from .oracle import Oracle
 from .parameters import parameter
 
-__all__ = ["Contraction"]
-
 _RULES = {
     "NL": quadruplets.nonlinear,
     "L": quadruplets.linear,

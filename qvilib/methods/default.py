@@ -16,8 +16,6 @@ from .newton.search import Search
 from .oracle import Oracle
 from .parameters import parameter
 
-__all__ = ["Auto"]
-
 
 @dataclass(frozen=True)
 class Auto(Method):

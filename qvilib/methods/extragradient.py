@@ -90,12 +90,12 @@ class ProjectedGradient(Method):
                 yield Step(x, step=alpha)
         alpha, Fx = 1.0, finite_F(oracle, x)
         while True:
-            t = backtrack(oracle, x, Fx, alpha, _halved_unless_cocoercive)
+            t = backtrack(oracle, x, Fx, alpha, halved_unless_cocoercive)
             alpha, x, Fx = t.alpha, t.y, t.Fy
             yield Step(x, step=alpha, rejected=t.rejected)
 
 
-def _halved_unless_cocoercive(t: Trial) -> float | None:
+def halved_unless_cocoercive(t: Trial) -> float | None:
     alignment, change = t.dF @ t.dx, norm(t.dF)
     aligned = alignment > 1e-8 * change * norm(t.dx)
     return t.alpha / 2 if t.alpha > (alignment / change**2 if aligned else t.ratio) else None

@@ -18,8 +18,6 @@ from .extragradient import finite_F
 from .oracle import Oracle
 from .parameters import parameter
 
-__all__ = ["GeneralModified", "GeneralizedSolodov", "NguyenStrodiot"]
-
 
 def _segment(x: Array, r: Array, t: float, factor: float, least: int = 0) -> Iterator[tuple[int, float, Array]]:
     """The trials m, t·factorᵐ and x − t·factorᵐr of a line search. It ends once it has reached x, and m = `least`."""

@@ -4,9 +4,6 @@ All are built from the map T(y) = P_K(y)(y − γF(y)). The paper's schemes (3) 
 `Extragradient`. A parameter may be a number or a function of the iteration k = 1, 2, …
 """
 
-# `parameter` returns a dataclass field, not a shared default.
-# ruff: noqa: RUF009
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count
@@ -14,11 +11,9 @@ from typing import ClassVar, TypeAlias
 
 from ..model.arrays import Array
 from .base import Method, Step
-from .extragradient import Trial, _halved_unless_cocoercive, backtrack, finite_F
+from .extragradient import Trial, backtrack, finite_F, halved_unless_cocoercive
 from .oracle import Oracle
 from .parameters import parameter, value_at
-
-__all__ = ["InertialProjection", "RelaxedInertial", "RelaxedProjection", "TwoStepProjection"]
 
 Schedule: TypeAlias = float | Callable[[int], float]
 
@@ -46,11 +41,11 @@ class _ProjectionMap:
         if self._method.step is not None:
             self.step = value_at(self._method, "step", k)
         elif last is None:
-            trial = backtrack(self._oracle, y, Fy, self.step, _halved_unless_cocoercive)
+            trial = backtrack(self._oracle, y, Fy, self.step, halved_unless_cocoercive)
             self.step = trial.alpha
             return trial.y
         else:
-            self.step = _halved_unless_cocoercive(Trial(self.step, y, Fy, last[0] - y, last[1] - Fy, 0)) or self.step
+            self.step = halved_unless_cocoercive(Trial(self.step, y, Fy, last[0] - y, last[1] - Fy, 0)) or self.step
         return self._oracle.project(y - self.step * Fy, at=y)
 
 

@@ -14,8 +14,6 @@ from .oracle import Oracle
 from .parameters import parameter
 from .quadruplets import Quadruplet, inner_predictions
 
-__all__ = ["ApproximateProximalPoint"]
-
 _ROUNDING = 8 * float(np.finfo(float).eps)
 _INNER_LIMIT = 20_000
 # Without a given β, it doubles after a subproblem of few inner steps, and halves after one of many.

@@ -5,8 +5,6 @@ import importlib
 from .._names import resolve
 from .base import Method
 
-__all__ = ["catalog", "load"]
-
 
 def catalog() -> dict[str, type[Method]]:
     """Every public method class, by name."""

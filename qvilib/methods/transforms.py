@@ -6,8 +6,6 @@ import numpy as np
 
 from ..model.arrays import Array, as_floats, as_vector, require_finite
 
-__all__ = ["rna", "rtsa"]
-
 _EPS = float(np.finfo(float).eps)
 
 

@@ -14,8 +14,6 @@ from .problem import Problem
 from .projector import Projector
 from .sets import ConvexSet
 
-__all__ = ["EquilibriumProblem"]
-
 
 class EquilibriumProblem(Problem):
     """Find x in K(x) with f(x, y) ≥ 0 for all y in K(x).

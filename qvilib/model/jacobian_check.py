@@ -11,8 +11,6 @@ from .differences import Differences, fixed_bounds
 from .operators import Affine, Operator, call_safely
 from .problem import Problem
 
-__all__ = ["check_jacobian"]
-
 # Beyond this many variables, random directions lead to the worst column.
 _EVERY_COLUMN = 500
 
@@ -104,7 +102,7 @@ def _check(
     if columns.size == 0:
         return None
     # Two step lengths show how far the differences themselves can be trusted.
-    fine, coarse = (np.transpose([differences.column(x, fx, j, t * steps[j]) for j in columns]) for t in (1, 1.9))
+    fine, coarse = (np.transpose([differences.column(x, fx, int(j), t * steps[j]) for j in columns]) for t in (1, 1.9))
     stated = to_dense(given[:, columns])
     doubt = 4 * np.abs(coarse - fine) + 1e-15 * np.abs(fx)[:, None] / np.abs(steps[columns])
     sizes = np.fmax(np.abs(stated), np.abs(fine)).max(axis=1, keepdims=True)

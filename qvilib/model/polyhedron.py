@@ -71,7 +71,7 @@ class Polyhedron(ConvexSet):
         return data
 
     def _projector(self, x: Array) -> Projector:
-        kind = BoxProjector if self.A is None and self.A_eq is None else _PolyhedronProjector
+        kind = BoxProjector if self.A is None and self.A_eq is None else PolyhedronProjector
         return kind(self._evaluate, self._moves(x))
 
 
@@ -84,7 +84,7 @@ def as_polyhedron(K: ConvexSet, n: int) -> Polyhedron | None:
     return K if isinstance(K, Polyhedron) else None
 
 
-class _PolyhedronProjector(Projector):
+class PolyhedronProjector(Projector):
     """Finds the shortest u with v + u in the set.
 
     The solvers' tolerances are absolute, so they see rows of length 1 and a problem of size 1.

@@ -13,8 +13,6 @@ from .problem import Problem
 from .projector import Data, Projector
 from .sets import ConvexSet
 
-__all__ = ["StructuredProblem"]
-
 
 class _Product(ConvexSet):
     """X × Y × Rᵐ, for fixed sets X in Rⁿ and Y in Rᵐ."""

@@ -7,8 +7,6 @@ from ..model.closed_form import Box
 from ..model.operators import Affine, Objective, Operator
 from .entry import Entry
 
-__all__ = ["random_matrix_problem", "random_monotone"]
-
 
 def _mapping(M: Array, q: Array, a: Array, d: Array, linear: bool, symmetric: bool) -> Operator:
     """(8.1): F(u) = d arctan(au) + Mu + q."""

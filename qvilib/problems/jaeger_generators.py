@@ -12,8 +12,6 @@ from ..model.operators import Affine, Objective
 from ..model.polyhedron import Polyhedron, as_polyhedron
 from .entry import Entry
 
-__all__ = ["cocoercive_matrix", "dominant_quadratic", "geometric_vi", "lagrange_vi", "with_many_solutions"]
-
 _DRAWS = 1000
 
 

@@ -13,8 +13,6 @@ from ..model.operators import Objective
 from ..model.polyhedron import Polyhedron
 from .entry import Catalog, Entry
 
-__all__ = ["mad8", "maxq", "mxhilb"]
-
 
 def _maximum(values: Callable[[Array], Any], gradients: Callable[[Array], Any]) -> Objective:
     """The maximum (8.69) of smooth functions. The gradient of the first active one is the subgradient."""

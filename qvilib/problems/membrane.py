@@ -8,8 +8,6 @@ from ..model.closed_form import Box
 from ..model.operators import Affine
 from .entry import Entry
 
-__all__ = ["obstacle"]
-
 
 def obstacle(m: int) -> Entry:
     """A loaded membrane on an m × m grid, under a ceiling that gives way by half the mean height of its neighbours.

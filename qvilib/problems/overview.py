@@ -16,8 +16,6 @@ from ..model.polyhedron import Polyhedron, as_polyhedron
 from .catalog import load, names
 from .entry import Entry, Provenance
 
-__all__ = ["table"]
-
 _COUNTS = ["fixed_inequalities", "fixed_equalities", "moving_inequalities", "moving_equalities"]
 _FREE_TEXT = ("name", "source", "note")
 _LARGEST_SPECTRUM = 500

@@ -12,8 +12,6 @@ from ..model.polyhedron import Polyhedron
 from .entry import Catalog, Entry, stored_matrix
 from .tinti import oligopoly
 
-__all__ = ["cournot"]
-
 _COLLECTION = "the QVILIB collection of Facchinei, Kanzow and Sagratella (2013)"
 _FIRM_TYPES = 12
 _ELASTICITY = 1.1

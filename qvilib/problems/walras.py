@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from ..model.arrays import Array, Matrix, as_vector
 from ..model.closed_form import Simplex
 from ..model.operators import Affine, Operator
-from ..model.polyhedron import Polyhedron, _PolyhedronProjector
+from ..model.polyhedron import Polyhedron, PolyhedronProjector
 from ..model.projector import Data, Projector
 from .entry import Catalog, Entry, stored_matrix
 
@@ -39,7 +39,7 @@ class _Budgets(Polyhedron):
         return Polyhedron(**self._evaluate(as_vector(x, "x")))
 
 
-class _BudgetProjector(_PolyhedronProjector):
+class _BudgetProjector(PolyhedronProjector):
     def __init__(self, K: _Budgets) -> None:
         super().__init__(K._evaluate, moves=True)
         self.goods = K.goods

@@ -42,7 +42,7 @@ class Datum:
         raw = call_safely(self._source.jacobian, x) if trusted and self._source.jacobian is not None else None
         if raw is not None:
             name = f"the jacobian of {self._name}"
-            matrix = raw if raw is getattr(self._source, "M", None) else as_matrix(raw, name, check=False)
+            matrix: Matrix = raw if raw is getattr(self._source, "M", None) else as_matrix(raw, name, check=False)
             if matrix.shape not in ((self._size, x.size), (1, x.size)):
                 raise ValueError(f"{name} has shape {matrix.shape}, but {(self._size, x.size)} is needed")
             if is_finite(matrix):

@@ -154,7 +154,7 @@ class _Path:
             shift = tangent.solve(-self._parts(point, s)[0]) / unit
             rise = -(slope @ shift) / (1 + slope @ slope)
             shift += rise * slope
-            size = np.hypot(norm(shift), rise)
+            size = float(np.hypot(norm(shift), rise))
             strain, s = max(strain, size / last), s + rise
             if not (strain < 0.6 and s > 0) or not (point := self._short_of_bounds(point.z + unit * shift, point.z)):
                 return None

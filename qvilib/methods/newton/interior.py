@@ -95,7 +95,7 @@ class _CentralPath:
 
     def _spread(self, values: Array) -> Array:
         """Sums the signed values of the bounds of each variable."""
-        return np.bincount(self._at, self._signs * values, self._open.size)
+        return np.asarray(np.bincount(self._at, self._signs * values, self._open.size), dtype=float)
 
     def _residuals(self, state: _State) -> tuple[Array, Array]:
         primal = self._room(state.point) - state.slacks

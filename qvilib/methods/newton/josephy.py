@@ -2,7 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class JosephyNewton(NewtonMethod):
                 # Multipliers that start at zero make the first merit look better than it is.
                 bound = max(recent) * (10 if point is system.first else 1)
                 if trial is None or not merit(trial) < bound:
-                    found = system.search(point, target - point.z, lambda p, _, b=bound: merit(p) < b, 1e-3)
+                    found = system.search(point, target - point.z, lambda p, _: merit(p) < bound, 1e-3)  # noqa: B023
                     if found is None:
                         raise Stalled("no step towards the solution of the linearised problem lowers the merit")
                     trial, step = found
@@ -72,7 +72,7 @@ def linearised_solution(system: System, point: Point, most: int) -> tuple[Array 
         free = ~(at_lower | at_upper)
         below, above = free & (move < down + lower_move - slack), free & (move > up + upper_move + slack)
         released = ((at_lower & (-slack > G)) | (at_upper & (slack < G))) & ~pinned
-        wrong = np.count_nonzero(below | above | released)
+        wrong = int(np.count_nonzero(below | above | released))
         if wrong == 0:
             # Rounding in z + move would leave a variable a hair off its bound.
             bound = np.where(at_lower, point.lower + lower_move, point.upper + upper_move)
@@ -84,7 +84,7 @@ def linearised_solution(system: System, point: Point, most: int) -> tuple[Array 
     return None, count
 
 
-def _move_on_face(slopes: Derivative, G: Array, down: Array, up: Array, at_lower: Array, at_upper: Array) -> Array:
+def _move_on_face(slopes: Derivative, G: Array, down: Array, up: Array, at_lower: Any, at_upper: Any) -> Array:
     """The move that puts the marked variables on their bounds, and makes the linearised G zero for the others."""
     held = at_lower | at_upper
     move = np.where(at_lower, down, np.where(at_upper, up, 0.0))

@@ -35,8 +35,7 @@ class SemismoothNewton(NewtonMethod):
         while True:
             Phi, H = equations(point), system.derivative(point).combined(*weights(point))
             recent.append(norm(Phi))
-            bound = max(recent)
-            found = system.search(point, factor(H)(-Phi), lambda p, t, b=bound: merit(p) < (1 - _ARMIJO * t) * b, 1e-4)
+            found = system.search(point, factor(H)(-Phi), lambda p, t: merit(p) < (1 - _ARMIJO * t) * max(recent), 1e-4)
             point, step = found or _damped_step(system, point, H, Phi)
             yield point, {"step": step}
 
