@@ -283,3 +283,13 @@ def test_transformation_keeps_bounds_and_equalities():
 def test_generators_name_a_bad_argument(make, message):
     with pytest.raises(ValueError, match=message):
         make(qv.problems)
+
+
+@pytest.mark.parametrize(("example", "name"), [("7.2.1", "Jaeger7.2.1"), ("7.2.1~", "Jaeger7.2.1-multiple")])
+def test_table_7_3_comes_out_without_the_quadratic_term(example, name):
+    row, problem = published("jaeger", "table-7-3").set_index("example").loc[example], qv.problems.load(name)
+    settings = {key: float(row[key]) for key in ("chi0", "r", "chi_min")}
+    for term in (False, True):
+        method = BrPAP(operator="explicit", inner="armijo", quadratic_term=term, **settings)
+        result = qv.solve(problem, method, tol=0, stop=lambda state: state.change < 1e-5)
+        assert (result.iterations == int(row["iter"])) is not term

@@ -95,8 +95,7 @@ class _Scheme(Method):
         return DampedNewton(oracle, rows, distance, self.inner, extreme, self.max_newton, self.trace)
 
     def _chosen_distance(self) -> Distance:
-        # An explicit step needs a strongly convex distance, hence (6.16).
-        return Entropic(1.0) if self._distance is Entropic and self.operator != "implicit" else self._distance()
+        return self._distance()
 
     def _auxiliary_operator(self, oracle: Oracle, rows: Rows, kappa: Array, x: Array) -> tuple[Any, float]:
         """The matrix B of an explicit step (None for an implicit one), and the lower bound on χ."""
@@ -178,10 +177,18 @@ class BrPAP(_Scheme):
     With the implicit operator it is BrPPA, Algorithm 2.4. The others add ½‖y − xᵏ‖² to the distance (6.16) and need
     χ ≥ 1/(2γ); the thesis's solver takes its 1/(4γ) from (6.17). The theory asks for a paramonotone F, such as a
     gradient, so prefer `LQPAP` for saddle points. The self-concordant step rules do not apply.
+
+    quadratic_term: False leaves ½‖y − xᵏ‖² out and keeps the bound on χ, which then proves nothing. The thesis's
+        Table 7.3 comes out that way.
     """
 
     inner: str = parameter("primal-dual", "inner solver, or the step rule of the thesis's", choices=_INNER[:2])
+    quadratic_term: bool = parameter(True, "add the term of (6.16) to the distance of an explicit step")
     _distance: ClassVar[type[Distance]] = Entropic
+
+    def _chosen_distance(self) -> Distance:
+        # An explicit step needs a strongly convex distance, hence (6.16).
+        return Entropic(1.0 if self.quadratic_term and self.operator != "implicit" else 0.0)
 
 
 @dataclass(frozen=True)
