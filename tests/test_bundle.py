@@ -129,6 +129,15 @@ def test_the_thesis_settings_give_the_printed_counts(table, example):
     assert result.residual >= 0.1 * float(row["error"])
 
 
+@pytest.mark.parametrize("example", ["8.3.1", "8.3.8"])
+def test_a_solve_that_cannot_move_is_a_serious_step_as_in_table_8_1(example):
+    row = published("jaeger", "table-8-1").set_index("example").loc[example]
+    method = Bundle.thesis(chi0=float(row["chi0"]), r=float(row["r"]), relaxation=1)
+    problem = qv.problems.load("Jaeger" + example)
+    result = qv.solve(problem, method, x0=problem.starts[-1], tol=0, stop=lambda state: state.info["predicted"] <= 1e-5)
+    assert (result.history["kind"] == "serious").sum() == int(row["ss"])
+
+
 def test_algorithm_8_3():
     control, chis = Control(1.0, 1e-3, 1e3), []
     for ratio in [0.9] * 3 + [0.2] * 4 + [0.0] * 5:
@@ -182,6 +191,28 @@ def test_a_monotone_map_that_is_no_gradient(name):
         x = qv.solve(qv.Problem(F, K, np.ones(6), nonsmooth=L1), Bundle()).x
         least = by_cvxpy(F(x) @ (y - x) + cp.norm1(y), [*constraints(y), cp.abs(y - x) <= 1])
         assert least == pytest.approx(np.abs(x).sum(), abs=1e-6)
+
+
+def test_differences_keep_to_the_bounds():
+    points = []
+
+    def F(x):
+        points.append(x.copy())
+        return np.array([x[1] - 9, 0.5 - x[0]]) + x**3
+
+    result = qv.solve(qv.Problem(F, qv.Box(-1, 1), [1, 1], nonsmooth=L1), Bundle())
+    assert result.success
+    assert result.x == pytest.approx([1, 0], abs=1e-6)
+    assert np.abs(points).max() <= 1
+
+
+def test_a_success_that_rests_on_the_unit_states_the_absolute_bound():
+    weights = np.array([1e9, 1e-5])
+    phi = qv.Objective(lambda x: weights @ np.abs(x), lambda x: weights * np.where(x < 0, -1, 1))
+    result = minimise(phi, qv.Box([0, -9]), [1, 1])
+    assert result.success
+    assert phi.value(result.x) <= 1.1 * float(result.message.split("better by up to ")[1].rstrip("."))
+    assert "units" not in minimise(L1, None, [1, 1]).message
 
 
 def test_a_smooth_part_in_every_form():

@@ -49,7 +49,7 @@ class Descent:
             raise NonFiniteError("the function or its subgradient is not finite at the start")
         self.smooth.centre_at(x)
         self.cuts = Cuts(self.phi, oracle.tol)
-        self.progress = Progress(self.cuts, self.region, x)
+        self.progress = Progress(oracle, self.cuts, self.region, x)
         self.control = self._first_control(x)
         self.predicted = np.inf
 
@@ -97,6 +97,8 @@ class Descent:
         trusted = self.oracle.problem.F is not None and misfit <= gamma1 * max(self.predicted, 0)
         doubt = 4 * noise + 1e-4 * self.oracle.tol if trusted else 0.0
         serious = gain + doubt >= max((1 - gamma1) * self.predicted, 0)
+        # Where Algorithm 8.2 cannot move, (8.58) reads 0 ≤ 0: only the rounding up of the errors predicts a descent.
+        serious = serious or (self.method.inner == "thesis" and not d.any())
         error = gain + (phi.slope + psi.slope) @ d
         ratio = gain / self.predicted if self.predicted > 0 else 0.0
         negligible = max(0.1 * self.oracle.tol * self.progress.value_unit, 100 * noise, 1e-100)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...model.arrays import Array, norm, to_dense
+from ...model.differences import Differences, fixed_bounds
 from ...model.errors import NonFiniteError, Stalled
 from ..base import Step
 from ..extragradient import finite_F
@@ -29,11 +30,10 @@ if TYPE_CHECKING:
 _SIGMA = 0.9
 
 
-def _monotone_jacobian(oracle: Oracle, x: Array, Fx: Array) -> Array:
-    """The Jacobian or its forward differences, shifted if need be so that the subproblem has one solution."""
+def _monotone_jacobian(oracle: Oracle, differences: Differences, x: Array, Fx: Array) -> Array:
+    """The Jacobian or its differences, shifted if need be so that the subproblem has one solution."""
     if (given := oracle.jacobian(x)) is None:
-        h = np.sqrt(EPS) * np.maximum(np.abs(x), 1)
-        given = np.column_stack([oracle.F(x + step) - Fx for step in np.diag(h)]) / h
+        given = differences(x, Fx)
     J = np.nan_to_num(to_dense(given), nan=0, posinf=0, neginf=0)
     return J - min(np.linalg.eigvalsh(J + J.T)[0] / 2, 0) * np.eye(x.size)
 
@@ -43,8 +43,9 @@ def proximal_steps(method: "Bundle", oracle: Oracle, x: Array) -> Iterator[Step]
     phi, Fx = cut_at(oracle, x), finite_F(oracle, x)
     if not phi.finite:
         raise NonFiniteError("the function or its subgradient is not finite at the start")
-    cuts, J = Cuts(phi, oracle.tol), _monotone_jacobian(oracle, x, Fx)
-    progress = Progress(cuts, region, x)
+    differences = Differences(oracle.F, *fixed_bounds(oracle.problem.K, x.size))
+    cuts, J = Cuts(phi, oracle.tol), _monotone_jacobian(oracle, differences, x, Fx)
+    progress = Progress(oracle, cuts, region, x)
     chi = method.chi0 or float(norm(Fx + phi.slope)) / radius(x) or 1.0
     control = Control.starting(chi, method.chi_min)
     while True:
@@ -71,7 +72,7 @@ def proximal_steps(method: "Bundle", oracle: Oracle, x: Array) -> Iterator[Step]
             factor = 1.0 if 8 * (miss @ miss) > allowed else 0.25 if control.streak > 0 else 0.8
             x = oracle.project(y - miss / chi) if miss.any() else y
             Fx = finite_F(oracle, x) if miss.any() else Fy
-            J = _monotone_jacobian(oracle, x, Fx)
+            J = _monotone_jacobian(oracle, differences, x, Fx)
         else:
             factor = 2.0 if 2 * (miss @ miss) > allowed or control.streak < -5 - x.size else 1.0
         control.move(chi * factor, serious)

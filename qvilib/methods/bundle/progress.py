@@ -8,6 +8,7 @@ import numpy as np
 from ...model.arrays import Array, norm
 from ...model.errors import Diverged, Stalled
 from ..base import Step
+from ..oracle import Oracle
 from .cuts import Cut, Cuts
 from .least_squares import certify
 from .region import Region, radius
@@ -20,8 +21,8 @@ _FAR = 1e15
 class Progress:
     """Turns each point into a `Step` with its bound. `value_unit` is the scale on which the last error was measured."""
 
-    def __init__(self, cuts: Cuts, region: Region, start: Array) -> None:
-        self._cuts, self._region = cuts, region
+    def __init__(self, oracle: Oracle, cuts: Cuts, region: Region, start: Array) -> None:
+        self._oracle, self._cuts, self._region = oracle, cuts, region
         self._far, self._patience = _FAR * radius(start), 100 + 5 * start.size
         self._gap, self._record, self._idle = 0.0, inf, 0
         self.value_unit = 1.0
@@ -52,5 +53,10 @@ class Progress:
         if advanced or bound < 0.99 * self._record:
             self._record, self._idle = min(bound, self._record), 0
         self._idle += 1
+        if bound <= self._oracle.tol < (absolute := proof.error + reach * proof.slope):
+            self._oracle.note(
+                f"The function or its slope is large, so the residual is in units of {unit:.2g}: a point within "
+                f"{reach:.2g} of x may be better by up to {absolute:.2g}."
+            )
         proven: dict[str, Any] = {"value": value, "error": proof.error, "slope": proof.slope, "unit": unit}
         return Step(x, bound=bound if np.isfinite(bound) else inf, **info, size=len(cuts), **proven)
