@@ -37,7 +37,7 @@ def _constant(value: Any, name: str, kind: Kind) -> Any:
     return array
 
 
-def _moving(datum: Operator, x: Array, name: str, kind: Kind) -> Any:
+def moving_value(datum: Operator, x: Array, name: str, kind: Kind) -> Any:
     if isinstance(datum, Affine) and datum.M.shape[1] != x.size:
         raise ValueError(f"the matrix M of {name} has shape {datum.M.shape}, but x has {x.size} entries")
     raw = call_safely(datum.f, x)
@@ -92,7 +92,7 @@ class ConvexSet:
         data = {}
         for name, kind in self._kinds.items():
             datum = getattr(self, name)
-            data[name] = _moving(datum, x, name, kind) if isinstance(datum, Operator) else datum
+            data[name] = moving_value(datum, x, name, kind) if isinstance(datum, Operator) else datum
         return data
 
     def _complete(self, data: Data, n: int) -> Data:

@@ -84,7 +84,7 @@ def _odd_one(one: pd.Index, other: pd.Index) -> str:
     return next((f" in {label!r}" for label in [*one, *other] if label not in shared), "")
 
 
-def read_matrix(C: Any) -> tuple[Array, Labels]:
+def labelled_matrix(C: Any) -> tuple[Array, Labels]:
     """C as a finite square array, not yet symmetric."""
     values = _floats(C, "C")
     if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
@@ -140,7 +140,7 @@ def _fixed_diagonal(diagonal: Any, labels: Labels) -> Array:
     return values
 
 
-def read_bounds(lower: Any, upper: Any, diagonal: Any, labels: Labels) -> tuple[Array, Array]:
+def bound_matrices(lower: Any, upper: Any, diagonal: Any, labels: Labels) -> tuple[Array, Array]:
     """Symmetric bounds on every entry, with lower ≤ upper."""
     n = len(labels.index)
     given = _bound(lower, "lower", labels, -np.inf), _bound(upper, "upper", labels, np.inf)

@@ -15,7 +15,7 @@ from ..model.errors import ConvergenceWarning
 from ..result import Result, Status
 from .cone import EPS, conflict, out_of_reach
 from .formulation import MatrixProblem
-from .inputs import Labels, read_bounds, read_matrix
+from .inputs import Labels, bound_matrices, labelled_matrix
 
 _MIXER_BYTES = 3e8
 _NAMED = 6
@@ -51,8 +51,8 @@ def nearest_matrix(
     method: runs on He, Liao and Wang's problem (11.8) as printed, unscaled and from (I, I, 0). By default
         `AlternatingDirections` runs on a scaled form. The other arguments are those of `solve`.
     """
-    given, labels = read_matrix(C)
-    low, high = read_bounds(lower, upper, diagonal, labels)
+    given, labels = labelled_matrix(C)
+    low, high = bound_matrices(lower, upper, diagonal, labels)
     floor, tol = as_number(min_eigenvalue, "min_eigenvalue"), as_number(tol, "tol")
     if floor == np.inf:
         raise ValueError("min_eigenvalue must be finite")

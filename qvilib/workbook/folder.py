@@ -72,7 +72,7 @@ def refuse_foreign(folder: Path, names: set[str], ours: set[str]) -> None:
 def publish(staged: Path, target: Path, record: dict[str, Any]) -> None:
     """Move a finished report into place, and remove what the earlier one had and this one has not."""
     earlier = read_record(target / MANIFEST)
-    old = {Path(name).name for name in earlier["files"]} if earlier else set()
+    old = {Path(name).name for name in earlier.get("files", [])} if earlier else set()
     new = {path.name for path in staged.iterdir()} - {MANIFEST}
     refuse_foreign(target, new | {MANIFEST}, old | {MANIFEST} if earlier else set())
     with _uninterrupted():

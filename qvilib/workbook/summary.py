@@ -1,5 +1,6 @@
 """The front page of a run: each chapter's verdicts, findings and headline figure."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -30,11 +31,18 @@ def require_ours(out: Path) -> None:
 
 
 def _scorecard(folder: Path) -> pd.DataFrame:
-    """A chapter's scorecard; empty if it has none, or none in our layout."""
+    """A chapter's scorecard; empty if it has none, and with a warning if it is no longer as we wrote it."""
+    path = folder / "scorecard.csv"
     try:
-        return pd.read_csv(folder / "scorecard.csv", dtype=str, keep_default_na=False, usecols=COLUMNS)
-    except (OSError, ValueError):
-        return pd.DataFrame(columns=COLUMNS, dtype=str)
+        rows = pd.read_csv(path, dtype=str, keep_default_na=False, usecols=COLUMNS)
+        if strange := set(rows["verdict"]) - {*VERDICTS, ""}:
+            raise ValueError(f"{min(strange)!r} is no verdict")
+        return rows[rows["verdict"] != ""]
+    except FileNotFoundError:
+        pass
+    except (OSError, ValueError) as error:
+        warnings.warn(f"{path} was changed and is left out ({error}): run that chapter again", stacklevel=2)
+    return pd.DataFrame(columns=COLUMNS, dtype=str)
 
 
 def departures(ours: pd.DataFrame, reference: pd.DataFrame) -> pd.DataFrame:
@@ -56,7 +64,7 @@ def _against_reference(folder: Path) -> tuple[str, pd.DataFrame | None]:
     return f"Verdicts that depart from the reference run: {len(rows)}.", rows
 
 
-def _chapter(folder: Path, record: dict[str, Any]) -> list[str]:
+def _chapter(folder: Path, record: dict[str, Any], judged: bool) -> list[str]:
     name = folder.name
     parts = [f"## {markdown_text(record['title'])}", markdown_text(record.get("source", ""))]
     parts.append("\n".join(f"- {markdown_text(finding)}" for finding in record.get("findings", [])))
@@ -67,6 +75,8 @@ def _chapter(folder: Path, record: dict[str, Any]) -> list[str]:
     if rows is not None:
         parts += [markdown_table(rows[:_LISTED]), f"These are the first {_LISTED}." * (len(rows) > _LISTED)]
     links = {"README.md": "Tables and figures", "scorecard.csv": "Scorecard", f"{name}.html": "Executed notebook"}
+    if not judged:
+        del links["scorecard.csv"]
     return [*parts, " · ".join(f"[{text}]({name}/{file})" for file, text in links.items() if file in record["files"])]
 
 
@@ -79,7 +89,7 @@ def write(out: Path) -> list[str]:
     if not tally.empty:
         parts += [markdown_table(formats.flat(tally.fillna(0).rename_axis("chapter"))), _LEGEND]
     for name, record in records.items():
-        parts += _chapter(out / name, record)
+        parts += _chapter(out / name, record, name in tally.index)
     parts.append("Parameters, seeds, versions and times are in [run.json](run.json).")
     page = "\n\n".join(filter(None, parts)) + "\n"
     write_record(out / "run.json", {"chapters": {name: record.get("run") for name, record in records.items()}})

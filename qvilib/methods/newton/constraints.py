@@ -11,7 +11,7 @@ from ...model.differences import Differences
 from ...model.errors import NonFiniteError
 from ...model.operators import Operator, call_safely
 from ...model.polyhedron import Polyhedron
-from ...model.sets import ConvexSet, _moving, broadcast
+from ...model.sets import ConvexSet, broadcast, moving_value
 from .linear import diagonal, rescaled
 
 
@@ -25,7 +25,7 @@ class Datum:
         self._differences = Differences(self._finite_part, *box)
 
     def __call__(self, x: Array) -> Any:
-        value = _moving(self._source, x, self._name, self._kind) if self.moves else self._source
+        value = moving_value(self._source, x, self._name, self._kind) if self.moves else self._source
         return value if self._size is None else broadcast(value, self._size, self._name)
 
     def _finite_part(self, x: Array) -> Array:
