@@ -161,7 +161,8 @@ class _Run:
         iterates = steps(method, oracle, start)
         try:
             state = self.record(self.last[0])
-            while not state.residual <= oracle.tol:
+            # With a nonsmooth term only the method's bound proves a solution, and the start has none.
+            while not state.residual <= oracle.tol or (state.iteration == 0 and oracle.problem.nonsmooth is not None):
                 if state.iteration and stop is not None and stop(state):
                     return Status.STOPPED, "The stopping rule ended the run"
                 if self.idle >= _IDLE_LIMIT:

@@ -215,6 +215,18 @@ def test_a_success_that_rests_on_the_unit_states_the_absolute_bound():
     assert "units" not in minimise(L1, None, [1, 1]).message
 
 
+@pytest.mark.parametrize(
+    ("value", "subgradient", "K", "x0"),
+    [
+        (lambda x: 1e14 * x[0] + abs(x[1] - 5), lambda x: [1e14, np.sign(x[1] - 5)], qv.Box(0), [1, 1]),
+        (lambda x: 1e9 * x[0], lambda x: [1e9], qv.Box(0, 1e-8), [1e-8]),
+    ],
+)
+def test_a_steep_term_buys_no_false_success(value, subgradient, K, x0):
+    result = qv.solve(qv.Problem(None, K, x0, nonsmooth=qv.Objective(value, subgradient)), warn=False)
+    assert not result.success or value(result.x) <= 1e-6
+
+
 def test_a_smooth_part_in_every_form():
     problem = qv.problems.load("SmoothPlusL1")
     psi, zero = problem.F, np.zeros(10)

@@ -15,6 +15,8 @@ from .region import Region, radius
 
 # Up to this size of the function the bound is absolute; beyond it, 1e-8 would be lost in rounding.
 _ABSOLUTE_UP_TO = 1e5
+# However steep the function, a success is within this many times tol, relative to the value where that exceeds 1.
+_MOST_LENIENT = 100.0
 _FAR = 1e15
 
 
@@ -42,9 +44,10 @@ class Progress:
             )
         sub = self._region.subproblem(x, cuts.slopes + Fx, cuts.errors(x, cut.value))
         values, slopes = abs(cut.value) + abs(smooth_value), norm(cut.slope) + norm(Fx)
-        unit = max(1.0, float(values + reach * slopes) / _ABSOLUTE_UP_TO)
+        largest = _MOST_LENIENT * max(1.0, values)
+        unit = min(max(1.0, float(values + reach * slopes) / _ABSOLUTE_UP_TO), largest)
         # Near the origin the values are known better than that unit says, so the error is held to a finer one.
-        self.value_unit = max(1.0, float(values + norm(x) * slopes) / _ABSOLUTE_UP_TO)
+        self.value_unit = min(max(1.0, float(values + norm(x) * slopes) / _ABSOLUTE_UP_TO), largest)
         weight = reach * self.value_unit / unit
         proof = certify(sub, weight, self._gap or weight * slopes)
         cuts.idle[proof.weights > 0] = -1
