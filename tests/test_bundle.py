@@ -207,7 +207,7 @@ def test_differences_keep_to_the_bounds():
 
 
 def test_a_success_that_rests_on_the_unit_states_the_absolute_bound():
-    weights = np.array([1e9, 1e-5])
+    weights = np.array([1e7, 1e-7])
     phi = qv.Objective(lambda x: weights @ np.abs(x), lambda x: weights * np.where(x < 0, -1, 1))
     result = minimise(phi, qv.Box([0, -9]), [1, 1])
     assert result.success
