@@ -134,6 +134,13 @@ def test_a_large_sparse_set_is_exact_and_needs_the_interior_point_method_once(mo
     assert len(calls) == 1
 
 
+def test_a_sparse_set_with_a_dense_column():
+    n = 800
+    A = sp.hstack([sp.eye_array(n), -np.ones((n, 1))])  # every entry is at most the last
+    y = qv.Polyhedron(A, 0).project(np.append(np.ones(n), -n))
+    assert y == pytest.approx(np.zeros(n + 1), abs=1e-10)
+
+
 @pytest.mark.parametrize("dense_limit", [1000, 0])
 @pytest.mark.parametrize(
     "data",

@@ -1,6 +1,5 @@
 """Turn what users pass into checked float arrays. Everything is copied, so the caller's arrays never change."""
 
-from math import isfinite
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -37,6 +36,8 @@ def flatten(array: Array, name: str) -> Array:
 
 
 def require_finite(array: Array, name: str, *, infinite: bool = False) -> None:
+    if is_finite(array):
+        return
     bad = np.isnan(array) if infinite else ~np.isfinite(array)
     if bad.any():
         where = f" at index {np.argwhere(bad)[0].tolist()}" if array.ndim else ""
@@ -70,13 +71,22 @@ def as_matrix(value: Any, name: str, *, check: bool = True) -> Matrix:
 
 
 def is_finite(values: Matrix) -> bool:
-    entries = values if isinstance(values, np.ndarray) else values.data
-    # This sits in every inner loop, and one dot product is quicker than a test of each entry.
-    return isfinite(np.vdot(entries, entries)) or bool(np.isfinite(entries).all())
+    finite = np.isfinite(values if isinstance(values, np.ndarray) else values.data)
+    # This sits in every inner loop, and is quicker than `finite.all()`.
+    return 0 not in finite.tobytes()
 
 
 def to_dense(matrix: Matrix) -> Array:
     return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+def largest(vector: Array) -> float:
+    """`vector.max()` at a quarter of its overhead, which is most of the cost of a small projection."""
+    return vector.item(vector.argmax())
+
+
+def least(vector: Array) -> float:
+    return vector.item(vector.argmin())
 
 
 def norm(vector: Array) -> float:

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .arrays import Array, norm
+from .arrays import Array, largest, norm
 from .errors import EmptySetError
 from .projector import Data, Projector
 from .sets import ConvexSet, Kind, broadcast, check_bounds
@@ -46,7 +46,7 @@ class BoxProjector(Projector):
     def residual(self, x: Array, Fx: Array) -> float:
         # The same number as x − P(x − Fx), without the cancellation.
         data = self.data(x)
-        return float(np.abs(np.minimum(np.maximum(Fx, x - data["upper"]), x - data["lower"])).max())
+        return largest(np.abs(np.minimum(np.maximum(Fx, x - data["upper"]), x - data["lower"])))
 
 
 class _OrthantProjector(Projector):
@@ -56,7 +56,7 @@ class _OrthantProjector(Projector):
         return np.maximum(v, data["lower"])
 
     def residual(self, x: Array, Fx: Array) -> float:
-        return float(np.abs(np.minimum(Fx, x - self.data(x)["lower"])).max())
+        return largest(np.abs(np.minimum(Fx, x - self.data(x)["lower"])))
 
 
 class Simplex(ConvexSet):

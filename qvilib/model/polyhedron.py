@@ -7,13 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import norm as sparse_norm
 
-from .arrays import Array, Matrix, to_dense
+from .arrays import Array, Matrix, largest, least, to_dense
 from .closed_form import Box, BoxProjector, Simplex
 from .errors import EmptySetError
 from .projector import Data, Projector
 from .qp_dense import DenseLeastNorm
 from .qp_sparse import SparseLeastNorm
-from .sets import ConvexSet, Kind, broadcast, check_bounds
+from .sets import ConvexSet, Kind, broadcast, check_bounds, moving_value
 
 _PAIRS = (("A", "b"), ("A_eq", "b_eq"))
 # DAQP's factors are dense, so it loses to a sparse factorisation from about these sizes on.
@@ -64,15 +64,22 @@ class Polyhedron(ConvexSet):
                 if matrix.shape[1] != n:
                     raise ValueError(f"{matrix_name} has {matrix.shape[1]} columns, but x has {n} entries")
                 data[side_name] = broadcast(data[side_name], matrix.shape[0], side_name, matrix_name)
-        for name in ("lower", "upper"):
-            data[name] = broadcast(data[name], n, name)
+        data["lower"], data["upper"] = broadcast(data["lower"], n, "lower"), broadcast(data["upper"], n, "upper")
         if callable(self.lower) or callable(self.upper):
             check_bounds(data["lower"], data["upper"])
         return data
 
     def _projector(self, x: Array) -> Projector:
-        kind = BoxProjector if self.A is None and self.A_eq is None else PolyhedronProjector
-        return kind(self._evaluate, self._moves(x))
+        if self.A is None and self.A_eq is None:
+            return BoxProjector(self._evaluate, self._moves(x))
+        only_b_moves = [name for name in self._kinds if callable(getattr(self, name))] == ["b"]
+        return PolyhedronProjector(self._with_new_b(x.size) if only_b_moves else self._evaluate, self._moves(x))
+
+    def _with_new_b(self, n: int) -> Callable[[Array], Data]:
+        """`_evaluate` for the commonest moving set, without checking its fixed parts each time."""
+        fixed = self._complete({name: getattr(self, name) for name in self._kinds} | {"b": np.zeros(())}, n)
+        rows = fixed["b"].size
+        return lambda x: fixed | {"b": broadcast(moving_value(self.b, x, "b", Kind.BOUND), rows, "b", "A")}
 
 
 def as_polyhedron(K: ConvexSet, n: int) -> Polyhedron | None:
@@ -103,41 +110,36 @@ class PolyhedronProjector(Projector):
         lengths = sparse_norm(rows, axis=1) if sparse else np.linalg.norm(rows, axis=1)
         self._zero_rows = n + np.flatnonzero(lengths == 0)
         self._lengths = np.where(lengths == 0, 1.0, lengths)
-        self._rows = sp.diags_array(1 / self._lengths) @ rows if sparse else rows / self._lengths[:, None]
-        self._solver = SparseLeastNorm(self._rows) if sparse else DenseLeastNorm(self._rows)
-        self._limits = np.full((2, n + lengths.size), -np.inf)
-        self._values = np.empty(n + lengths.size)
+        rows = sp.diags_array(1 / self._lengths) @ rows if sparse else rows / self._lengths[:, None]
+        self._solver = SparseLeastNorm(rows) if sparse else DenseLeastNorm(rows)
+        self._low, self._high = np.full((2, n + lengths.size), -np.inf)
         self._matrices = A, A_eq
 
     def _load(self, data: Data, n: int) -> None:
         self._loaded = None
         if data["A"] is not self._matrices[0] or data["A_eq"] is not self._matrices[1]:
             self._load_rows(data["A"], data["A_eq"], n)
-        limits, m = self._limits, self._inequalities
-        limits[0, :n], limits[1, :n] = data["lower"], data["upper"]
+        low, high, m = self._low, self._high, self._inequalities
+        low[:n], high[:n] = data["lower"], data["upper"]
         if data["A"] is not None:
-            limits[1, n : n + m] = data["b"] / self._lengths[:m]
+            np.divide(data["b"], self._lengths[:m], out=high[n : n + m])
         if data["A_eq"] is not None:
-            limits[:, n + m :] = data["b_eq"] / self._lengths[m:]
-        if self._zero_rows.size:
-            low, high = limits[:, self._zero_rows]
-            if (low > 0).any() or (high < 0).any():
-                raise EmptySetError("a row of zeros has a right-hand side that it cannot meet")
+            low[n + m :] = high[n + m :] = data["b_eq"] / self._lengths[m:]
+        if self._zero_rows.size and ((low[self._zero_rows] > 0).any() or (high[self._zero_rows] < 0).any()):
+            raise EmptySetError("a row of zeros has a right-hand side that it cannot meet")
         self._loaded = data
 
     def onto(self, v: Array, data: Data) -> Array:
-        n = v.size
         if data is not self._loaded:
-            self._load(data, n)
-        self._values[:n], self._values[n:] = v, self._rows @ v
-        room = self._limits - self._values
-        violation = max(room[0].max(), -room[1].min())
+            self._load(data, v.size)
+        values = self._solver.values(v)
+        low, high = self._low - values, self._high - values
+        violation = max(largest(low), -least(high))
         if violation <= 0:
             return v.copy()
         if violation == np.inf:
             raise EmptySetError("b holds minus infinity")
-        scale = max(violation, np.abs(v).max())
-        room /= scale
-        y = v + scale * self._solver.solve(room[0], room[1])
+        scale = np.array(max(violation, largest(v), -least(v)))
+        y = v + scale * self._solver.solve(low / scale, high / scale)
         # Bounds hold exactly, as F may be undefined a rounding error outside them.
         return np.minimum(np.maximum(y, data["lower"]), data["upper"])

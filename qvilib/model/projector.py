@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.optimize import brentq
 
-from .arrays import Array, is_finite, norm
+from .arrays import Array, is_finite, largest, norm
 from .errors import EmptySetError, NonFiniteError
 
 Data: TypeAlias = dict[str, Any]
@@ -84,8 +84,8 @@ class Projector:
         """‖x − P(x − Fx)‖∞ on K(x)."""
         v = x - Fx
         # Far out, x − Fx rounds to x and any point would pass for a solution; what is lost counts as residual.
-        lost = np.abs(x - v - Fx).max()
-        return float(max(np.abs(x - self(v, x)).max(), lost))
+        lost = largest(np.abs(x - v - Fx))
+        return max(largest(np.abs(x - self(v, x))), lost)
 
 
 def _signed(value: float, sign: float | None) -> float:

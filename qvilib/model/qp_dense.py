@@ -6,11 +6,12 @@ import daqp
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Array
+from .arrays import Array, largest
 from .qp_sparse import SparseLeastNorm
 
 # At a degenerate vertex rounding can pass for infeasibility, so a failure is retried with more slack.
 _TOLERANCES = (2e-15, 1e-13, 1e-11)
+_SMALL = 50
 
 
 class DenseLeastNorm:
@@ -21,6 +22,12 @@ class DenseLeastNorm:
         self._rows = np.ascontiguousarray(rows)
         self._model: Any = None
         self._level = 0
+        n = rows.shape[1]
+        self._stacked = np.vstack((np.eye(n), rows)) if n <= _SMALL else None
+
+    def values(self, u: Array) -> Array:
+        """(u, Ru). At a small size the number of numpy calls counts, and not the arithmetic."""
+        return np.concatenate((u, self._rows.dot(u))) if self._stacked is None else self._stacked.dot(u)
 
     def solve(self, low: Array, high: Array) -> Array:
         if self._model is not None and self._model.update(bupper=high, blower=low) >= 0:
@@ -41,5 +48,5 @@ class DenseLeastNorm:
         return SparseLeastNorm(sp.csr_array(self._rows)).solve(low, high)
 
     def _holds(self, u: Array, low: Array, high: Array) -> bool:
-        values = np.concatenate((u, self._rows @ u))
-        return bool(np.maximum(low - values, values - high).max() <= 1e-10)
+        values = self.values(u)
+        return largest(low - values) <= 1e-10 and largest(values - high) <= 1e-10

@@ -4,6 +4,7 @@ An interior-point tolerance does not bound the error in the point, so PIQP only 
 equations of that set gives the point to rounding, and the next call starts from it and mostly needs no PIQP at all.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,21 @@ from .errors import EmptySetError, Stalled
 _SLACK = 1e-14
 _ROUNDING = 2e-16
 _REGULARISATION = 1e-11
+_FILL = 20
 _WARM_ROUNDS, _POLISH_ROUNDS = 8, 25
+
+
+def _regularised_solver(B: Matrix) -> Callable[[Array], Array]:
+    m, n = B.shape
+    corner = _REGULARISATION * sp.eye_array(m, format="csr")
+    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "relax": 1, "panel_size": 1}
+    counts = np.bincount(B.indices)
+    if counts @ counts <= _FILL * (B.nnz + n):
+        normal = splu((B @ B.T + corner).T, **options)
+        return lambda r: -normal.solve(r)
+    # A dense column would fill BBᵀ, while the augmented system stays sparse.
+    augmented = splu(sp.block_array([[sp.eye_array(n), B.T], [B, -corner]], format="csc"), **options)
+    return lambda r: augmented.solve(np.concatenate((np.zeros(n), r)))[n:]
 
 
 class SparseLeastNorm:
@@ -27,11 +42,11 @@ class SparseLeastNorm:
     def __init__(self, rows: Matrix) -> None:
         self._n = rows.shape[1]
         self._rows = sp.csr_array(rows)
-        self._columns, self._entries = self._rows.T.tocsr(), self._rows.tocoo()
+        self._columns = self._rows.T.tocsr()
         self._multipliers: Array | None = None
-        self._factored: tuple[bytes, Any] | None = None
+        self._factored: tuple[bytes, Callable[[Array], Array]] | None = None
 
-    def _values(self, u: Array) -> Array:
+    def values(self, u: Array) -> Array:
         return np.concatenate((u, self._rows @ u))
 
     def solve(self, low: Array, high: Array) -> Array:
@@ -42,7 +57,7 @@ class SparseLeastNorm:
         rough, multipliers, solved = self._interior_point(low, high)
         if not solved and self._least_violation(low, high) > 1e-10:
             raise EmptySetError("the linear constraints contradict one another")
-        values = self._values(rough)
+        values = self.values(rough)
         sides = (multipliers > np.maximum(high - values, 0)) * 1.0 - (-multipliers > np.maximum(values - low, 0))
         u = self._polish(sides, multipliers, low, high, _POLISH_ROUNDS)
         if u is not None:
@@ -59,7 +74,7 @@ class SparseLeastNorm:
             target = np.where(sides > 0, high, low)
             active = ((sides != 0) | equal) & np.isfinite(target)
             u, multipliers = self._on_face(active, target, multipliers)
-            values = self._values(u)
+            values = self.values(u)
             slack = _SLACK * max(1.0, np.abs(multipliers).max())
             above, below = values > high + slack, values < low - slack
             released = active & ~equal & (sides * multipliers < -slack)
@@ -82,7 +97,7 @@ class SparseLeastNorm:
         multipliers = np.zeros(active.size)
         pull = np.zeros(n)
         if held.any():
-            factors = self._factor(active)
+            solver = self._solver(active)
             side = target[n:][held] - (self._rows @ u)[held]
             # Refinement removes the regularisation. With dependent rows it stays near `start`, whose signs are right.
             y, last = multipliers[n:], np.inf
@@ -92,28 +107,20 @@ class SparseLeastNorm:
                 size = np.abs(gap).max()
                 if size <= _ROUNDING or size > last / 2:
                     break
-                y[held] += factors.solve(np.concatenate((np.zeros(n), gap)))[n:]
+                y[held] += solver(gap)
                 last = size
             pull = self._columns @ y
         u = np.where(fixed, u, -pull)
         multipliers[:n] = -u - pull
         return u, multipliers
 
-    def _factor(self, active: Any) -> Any:
-        """The factors of [I, Bᵀ; B, −δI], with B the active rows on the free variables.
-
-        Unlike the normal equations, this stays sparse when a column is dense.
-        """
+    def _solver(self, active: Any) -> Callable[[Array], Array]:
+        """Solves (BBᵀ + δI)y = −r, with B the active rows on the free variables."""
         if self._factored is None or self._factored[0] != active.tobytes():
-            n, entries = self._n, self._entries
-            held = active[n:]
-            kept = held[entries.row] & ~active[entries.col]
-            row, column, value = (n - 1 + np.cumsum(held))[entries.row[kept]], entries.col[kept], entries.data[kept]
-            diagonal = np.arange(n + held.sum())
-            places = np.concatenate((diagonal, row, column)), np.concatenate((diagonal, column, row))
-            system = sp.csc_array((np.concatenate((np.where(diagonal < n, 1, -_REGULARISATION), value, value)), places))
-            factors = splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1)
-            self._factored = active.tobytes(), factors
+            n = self._n
+            B = self._rows[active[n:]]
+            B.data[active[B.indices]] = 0.0
+            self._factored = active.tobytes(), _regularised_solver(B)
         return self._factored[1]
 
     def _interior_point(self, low: Array, high: Array) -> tuple[Array, Array, bool]:

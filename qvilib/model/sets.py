@@ -43,14 +43,14 @@ def moving_value(datum: Operator, x: Array, name: str, kind: Kind) -> Any:
     raw = call_safely(datum.f, x)
     if raw is not None:
         value = shaped(raw, name, kind)
-        if not np.isnan(value).any() if kind is Kind.BOUND else is_finite(value):
+        if is_finite(value) or (kind is Kind.BOUND and not np.isnan(value).any()):
             return value
     raise NonFiniteError(f"{name} is not finite at this x")
 
 
 def broadcast(value: Array, size: int, name: str, needed_by: str = "x") -> Array:
     if value.ndim == 0:
-        return np.full(size, value)
+        return value.repeat(size)
     if value.size != size:
         raise ValueError(f"{name} has {value.size} entries, but {needed_by} needs {size}")
     return value
@@ -92,7 +92,7 @@ class ConvexSet:
         data = {}
         for name, kind in self._kinds.items():
             datum = getattr(self, name)
-            data[name] = moving_value(datum, x, name, kind) if isinstance(datum, Operator) else datum
+            data[name] = moving_value(datum, x, name, kind) if callable(datum) else datum
         return data
 
     def _complete(self, data: Data, n: int) -> Data:
