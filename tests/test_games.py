@@ -114,6 +114,32 @@ def test_gradients_from_costs_are_accurate_also_where_a_complex_step_is_wrong(co
     assert game([Player(1, cost, lower=0)], x0=[1]).F([t]) == pytest.approx([derivative(t)], rel=1e-9, abs=1e-9)
 
 
+@pytest.mark.parametrize("share", [0.3, 0.5])
+@pytest.mark.parametrize("returns", [0.6, 1])
+@pytest.mark.parametrize("offset", [0, 100])
+def test_a_cobb_douglas_consumer_does_not_rest_at_zero_where_the_partial_derivatives_vanish(share, returns, offset):
+    def cost(x):
+        return offset - (x[0] ** share * x[1] ** (1 - share)) ** returns
+
+    problem = game([Player(2, cost, lower=0, constraints=qv.Polyhedron([1, 2], 6))])
+    assert min(problem.residual([0, 0]), problem.residual([1e-30, 0])) > 0.1
+    assert problem.x0.min() > 0.1
+    result = qv.solve(problem)
+    assert result.success
+    assert result.x == pytest.approx([6 * share, 3 * (1 - share)], abs=1e-5)
+
+
+def test_a_corner_that_is_best_stays_a_solution_and_a_smooth_one_keeps_its_gradient():
+    assert game([Player(2, lambda x: x.sum() - np.sqrt(x.prod()), lower=0)]).residual([0, 0]) == 0
+    smooth = game([Player(2, lambda x: x[0] - 1e3 * x.prod(), lower=0)])
+    assert smooth.F([0, 0]) == pytest.approx([1, 0], abs=1e-12)
+
+
+def test_the_check_does_not_trust_a_given_gradient():
+    problem = game([Player(1, lambda x: (x[0] - 1) ** 2, gradient=lambda x: 2 * x[0])])
+    assert best_responses(problem, qv.solve(problem).x)["gain"].item() == pytest.approx(1)
+
+
 def test_costs_are_asked_only_within_the_bounds():
     def cost(x):
         assert 0 <= x[0].real <= 1e-3

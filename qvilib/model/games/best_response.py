@@ -46,20 +46,20 @@ def _best_response(F: Pseudogradient, i: int, x: Array, project: Callable[[Array
     def whole(y: Array) -> Array:
         return np.concatenate((x[: block.start], y, x[block.stop :]))
 
-    own = x[block]
-    direction = np.random.default_rng(0).normal(size=own.size) * max(1.0, norm(own))
-    found = [(cost := F.cost(i, x), own)]
-    for offset in _OFFSETS:
-        start = own + offset * direction
-        found.append(
-            _descend(
-                lambda y: F.cost(i, whole(y)),
-                lambda y: F.gradient(i, whole(y)),
-                lambda y: project(whole(y))[block],
-                start,
-            )
+    def descend(gradient: Callable[[int, Array], Array], start: Array) -> tuple[float, Array]:
+        return _descend(
+            lambda y: F.cost(i, whole(y)), lambda y: gradient(i, whole(y)), lambda y: project(whole(y))[block], start
         )
-    least, response = min(found, key=lambda pair: np.nan_to_num(pair[0], nan=np.inf))
+
+    def best(*found: tuple[float, Array]) -> tuple[float, Array]:
+        return min(found, key=lambda pair: np.nan_to_num(pair[0], nan=np.inf))
+
+    own, cost = x[block], F.cost(i, x)
+    direction = np.random.default_rng(0).normal(size=own.size) * max(1.0, norm(own))
+    least, response = best((cost, own), *(descend(F.gradient, own + offset * direction) for offset in _OFFSETS))
+    if F.players[i].gradient is not None:
+        # A wrong gradient misleads this search just as it misled the solver.
+        least, response = best((least, response), descend(F.gradient_from_cost, response))
     return {"cost": cost, "best_cost": least, "gain": cost - least, "response": response}
 
 

@@ -15,6 +15,7 @@ from ..arrays import Array
 
 _EPS = float(np.finfo(float).eps)
 _IMAGINARY = 1e-30
+_INSIDE = 1e-6
 # Offsets and weights, central and then one-sided.
 _ORDER_TWO = ((-1, 1), np.array([-1, 1]) / 2), ((0, 1, 2), np.array([-3, 4, -1]) / 2)
 _ORDER_FOUR = (
@@ -44,7 +45,7 @@ def _quotient(along: Callable[[float], float], h: float, room: Any, stencils: An
     return float(weights @ values) / step, _EPS * float(np.abs(weights) @ np.abs(values)) / h
 
 
-def slope(value: Callable[[Array], float], cost: Callable[[Any], Any], x: Array, j: int, bounds: Any) -> float:
+def _slope(value: Callable[[Array], float], cost: Callable[[Any], Any], x: Array, j: int, bounds: Any) -> float:
     """∂cost/∂xⱼ. `value` is the cost as a checked float, which is only asked within the bounds of xⱼ."""
 
     def along(t: float) -> float:
@@ -68,3 +69,34 @@ def slope(value: Callable[[Array], float], cost: Callable[[Any], Any], x: Array,
             best, least = estimate, error
         last = estimate
     return exact if abs(exact - best) <= 4 * least else best
+
+
+def way_out_of_corner(value: Callable[[Array], float], x: Array, block: slice, limits: Array) -> Array:
+    """A move into the bounds if x is where several of them meet and the cost has a kink there; otherwise zero.
+
+    There the partial derivatives need not make a subgradient: those of −√(x₁x₂) vanish at 0, its worst point.
+    """
+    at, (lower, upper), way = x[block], limits[:, block], np.zeros(x.size)
+    size = np.minimum(np.maximum(1.0, np.abs(at)), upper - lower)
+    way[block] = size * (np.abs(at - lower) < _INSIDE * size) - size * (np.abs(at - upper) < _INSIDE * size)
+    if np.count_nonzero(way) < 2:
+        return 0 * way
+    axes, here = np.arange(x.size), value(x)
+
+    def saving(move: Array) -> float:
+        """What moving together saves over moving each variable alone, beyond rounding."""
+        alone = np.array([value(x + move * (axes == j)) for j in np.flatnonzero(move)])
+        return float((alone - here).sum() - (value(x + move) - here) - 100 * _EPS * np.abs(alone).sum())
+
+    # For a smooth cost the saving is of second order, so that a move 100 times as long saves 10,000 times as much.
+    near = saving(_INSIDE * way)
+    return way if near > 0 and saving(100 * _INSIDE * way) < 1000 * near else 0 * way
+
+
+def slopes(value: Callable[[Array], float], cost: Callable[[Any], Any], x: Array, block: slice, limits: Array) -> Array:
+    """The gradient in the variables of `block`; at a kink in a corner of `limits`, that from just inside it."""
+    own = range(block.start, block.stop)
+    if len(own) > 1 and (inward := _INSIDE * way_out_of_corner(value, x, block, limits)).any():
+        # Close bounds keep the differences short and central.
+        x, limits = x + inward, np.where(inward, np.sort([x, x + 2 * inward], axis=0), limits)
+    return np.array([_slope(value, cost, x, j, limits[:, j]) for j in own])

@@ -13,7 +13,7 @@ from ..operators import Operator, call_safely, require_callable, scalar_value
 from ..polyhedron import as_polyhedron
 from ..problem import Problem
 from ..sets import ConvexSet, broadcast
-from .slopes import slope
+from .slopes import slopes, way_out_of_corner
 from .strategies import strategy_set
 
 
@@ -83,12 +83,14 @@ class Pseudogradient(Operator):
     def cost(self, i: int, x: Array) -> float:
         return scalar_value(self.players[i].cost, x, f"the cost of {self.names[i]}")
 
+    def gradient_from_cost(self, i: int, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return slopes(partial(self.cost, i), self.players[i].cost, x, self.blocks[i], self._limits)
+
     def gradient(self, i: int, x: Array) -> Array:
         player, block = self.players[i], self.blocks[i]
         if player.gradient is None:
-            value, own = partial(self.cost, i), range(block.start, block.stop)
-            with np.errstate(all="ignore"):
-                return np.array([slope(value, player.cost, x, j, self._limits[:, j]) for j in own])
+            return self.gradient_from_cost(i, x)
         name, raw = f"the gradient of {self.names[i]}", call_safely(player.gradient, x)
         gradient = np.full(player.size, np.nan) if raw is None else flatten(as_floats(raw, name), name)
         if gradient.size not in (player.size, x.size):
@@ -111,7 +113,8 @@ def game(
 ) -> Problem:
     """The problem whose solutions are equilibria, provided each cost is convex in its player's own variables.
 
-    shared: a fixed set on the whole x that binds all players. x0: by default the point within the bounds nearest to 0.
+    shared: a fixed set on the whole x that binds all players. x0: by default the point within the bounds nearest to 0,
+    moved inside them if a cost has a kink in that corner.
     variational: ask for the equilibrium in which all pay the same price for a shared constraint, a VI.
     With False the problem is the QVI that every generalized Nash equilibrium solves, and `solve` finds one of them.
     """
@@ -126,4 +129,6 @@ def game(
     for i in range(len(players)):
         with np.errstate(all="ignore"):
             F.cost(i, start)
+            if x0 is None:
+                start += way_out_of_corner(partial(F.cost, i), start, F.blocks[i], F._limits) / 2
     return Problem(F, F.strategies(start, jointly=variational), start, name=name)
