@@ -170,6 +170,8 @@ def test_convex_is_fixed_unless_it_uses_x():
         (lambda: qv.Affine([[1j]], 0), "M must be real"),
         (lambda: qv.Box([0, 2], 1), r"lower \(2\) is above upper \(1\) at index 1"),
         (lambda: qv.Box(np.nan), "lower holds NaN"),
+        (lambda: qv.Box([0, None]), "lower holds None: write -np.inf"),
+        (lambda: qv.Problem(abs, qv.Convex(lambda y, x: [y == cp.Variable(integer=True)]), [0]), "integer variable"),
         (lambda: qv.Box([0, 0], [1, 1, 1]), "lower has 2 entries"),
         (lambda: qv.Simplex(-1), "total is negative"),
         (lambda: qv.Ball(0, [1, 2]), "radius must be one number"),

@@ -56,6 +56,8 @@ class Convex(ConvexSet):
                 raise TypeError(f"constraints must return cvxpy constraints on y, but item {index} is {constraint!r}")
             if not constraint.is_dcp():
                 raise ValueError(f"item {index} of constraints is not convex by cvxpy's rules: {constraint}")
+            if any(v.attributes["integer"] or v.attributes["boolean"] for v in constraint.variables()):
+                raise ValueError(f"item {index} of constraints has an integer variable, so the set is not convex")
             if any(isinstance(c.value, np.ndarray) and np.isnan(c.value).any() for c in constraint.constants()):
                 raise NonFiniteError(f"item {index} of constraints holds NaN at this x")
         return {"y": y, "constraints": constraints, "scale": scale, "unit": unit}

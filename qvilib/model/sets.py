@@ -32,6 +32,8 @@ def shaped(value: Any, name: str, kind: Kind) -> Any:
 def _constant(value: Any, name: str, kind: Kind) -> Any:
     if kind is Kind.MATRIX:
         return as_matrix(value, name)
+    if kind is Kind.BOUND and isinstance(value, list | tuple) and any(entry is None for entry in value):
+        raise ValueError(f"{name} holds None: write -np.inf or np.inf for an entry without a bound")
     array = shaped(value, name, kind)
     require_finite(array, name, infinite=kind is Kind.BOUND)
     return array
