@@ -16,7 +16,9 @@ test: .venv/.installed-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 reference: .venv/.installed
-	$(BIN)/qvilib reproduce --full --no-notebooks --out reports/reference $(ARGS)
+	$(BIN)/python -m pip install -q -e '.[peers]'
+	$(BIN)/qvilib reproduce --full --no-notebooks --out reports/reference
+	$(BIN)/qvilib reproduce speed --no-notebooks --out reports/reference
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("qvilib needs Python 3.11 or newer: try make PYTHON=python3.11")'
