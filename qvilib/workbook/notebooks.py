@@ -6,8 +6,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import nbformat
-
 from .. import _paths
 from .._names import resolve
 
@@ -26,14 +24,21 @@ def find(name: str) -> tuple[str, Path]:
     return name, known[name]
 
 
+def cells(path: Path) -> list[Any]:
+    # nbformat takes over a second to import, which `qvilib solve` need not pay.
+    import nbformat
+
+    return list(nbformat.read(path, as_version=4).cells)
+
+
 def title(path: Path) -> str:
-    return str(nbformat.read(path, as_version=4).cells[0].source.splitlines()[0].lstrip("# "))
+    return str(cells(path)[0].source.splitlines()[0].lstrip("# "))
 
 
 def defaults(path: Path) -> dict[str, Any]:
     """The assignments of the cell tagged `parameters`."""
     values = {}
-    for cell in nbformat.read(path, as_version=4).cells:
+    for cell in cells(path):
         if "parameters" in cell.metadata.get("tags", []):
             lines: list[Any] = ast.parse(cell.source).body
             for line in lines:

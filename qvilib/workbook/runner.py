@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 import joblib
-import nbformat
 from tqdm import tqdm
 
 from .._names import resolve
@@ -158,7 +157,7 @@ def reproduce(
     jobs = _plan(chapters, full, parameters)
     out = out.expanduser().resolve()
     summary.require_ours(out)
-    cells = sum(len(nbformat.read(job.path, as_version=4).cells) for job in jobs)
+    cells = sum(len(notebooks.cells(job.path)) for job in jobs)
     finished: set[str] = set()
     tqdm.write(f"Running {', '.join(job.name for job in jobs)}")
     with ThreadPoolExecutor(workers or joblib.cpu_count()) as pool, tqdm(total=cells, unit="cell", disable=None) as bar:
