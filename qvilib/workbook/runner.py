@@ -114,7 +114,7 @@ def _run(job: _Job, out: Path, keep_notebook: bool) -> bool:
         error = f"{error}, in cell {job.cells_begun} of {job.path.name}:{code}" if job.cells_begun else error
     except (OSError, ValueError) as refusal:
         error = str(refusal)
-    tqdm.write(f"{job.name}: FAILED, and its earlier report is kept. {error}", file=sys.stderr)
+    tqdm.write(f"{job.name}: FAILED, and any earlier report is kept. {error}", file=sys.stderr)
     return False
 
 
