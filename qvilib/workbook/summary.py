@@ -73,6 +73,7 @@ def _chapter(folder: Path, record: dict[str, Any], judged: bool) -> list[str]:
     sentence, rows = _against_reference(folder)
     parts.append(sentence)
     if rows is not None:
+        parts.append("The reference has the default parameters and `--full`, which judges some claims on more runs.")
         parts += [markdown_table(rows[:_LISTED]), f"These are the first {_LISTED}." * (len(rows) > _LISTED)]
     links = {"README.md": "Tables and figures", "scorecard.csv": "Scorecard", f"{name}.html": "Executed notebook"}
     if not judged:
