@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .methods.base import Method, MethodLike, Step, check_applies, label, require_method, steps
-from .methods.default import default_method
+from .methods.default import Auto
 from .methods.oracle import Oracle, OutOfTime
 from .model.arrays import Array, as_number, as_vector, norm
 from .model.errors import (
@@ -23,7 +23,7 @@ from .model.errors import (
     NonFiniteError,
     Stalled,
 )
-from .model.problem import Problem
+from .model.problem import Problem, require_problem
 from .result import Result, Status
 
 _GROWTH_LIMIT = 1e20
@@ -77,16 +77,14 @@ def solve(
     callback: called with the `State` after each iteration. progress: show a progress bar.
     keep_iterates: keep every point in `Result.iterates`. warn: give a `ConvergenceWarning` if the run fails.
     """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
-    method = default_method(problem) if method is None else method
+    require_problem(problem)
+    method = Auto() if method is None else method
     require_method(method)
     start = as_vector(problem.x0 if x0 is None else x0, "x0", problem.n)
     tol, max_iter = as_number(tol, "tol"), as_number(max_iter, "max_iter", whole=True)
     limit = inf if max_time is None else as_number(max_time, "max_time")
-    for name, hook in (("stop", stop), ("callback", callback)):
-        if not (hook is None or callable(hook)):
-            raise TypeError(f"{name} must be a function of the run's State, not {type(hook).__name__}")
+    require_hook(stop, "stop")
+    require_hook(callback, "callback")
     check_applies(method, problem)
 
     with ExitStack() as stack:
@@ -102,6 +100,11 @@ def solve(
     elif warn and result.status not in (Status.CONVERGED, Status.STOPPED):
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
+
+
+def require_hook(hook: Any, name: str) -> None:
+    if not (hook is None or callable(hook)):
+        raise TypeError(f"{name} must be a function of the run's State, not {type(hook).__name__}")
 
 
 def _progress_bar(stack: ExitStack, title: str, total: int) -> Callable[[State], None]:

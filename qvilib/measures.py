@@ -12,16 +12,11 @@ from .model.arrays import Array, as_floats, as_number, as_vector, norm
 from .model.closed_form import Ball, Box, Simplex
 from .model.convex import Convex, as_constraints
 from .model.errors import EmptySetError, NonFiniteError, Stalled
-from .model.problem import Problem
+from .model.problem import Problem, require_problem
 from .model.projector import Data
 from .model.sets import ConvexSet
 
 __all__ = ["experimental_order", "feas", "opt", "opt_feas_rule"]
-
-
-def _require_problem(problem: Any) -> None:
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
 
 
 def opt(problem: Problem, x: Any) -> float:
@@ -31,7 +26,7 @@ def opt(problem: Problem, x: Any) -> float:
     `feas`. It is infinite where K(x) is unbounded along −F(x), where K(x) is empty, and where F is undefined.
     A nonsmooth term adds one subgradient to F, as in `Problem.residual`.
     """
-    _require_problem(problem)
+    require_problem(problem)
     x = as_vector(x, "x", problem.n)
     with np.errstate(all="ignore"), suppress(EmptySetError, NonFiniteError):
         Fx = problem._field(x)
@@ -87,7 +82,7 @@ def feas(problem: Problem, x: Any) -> float:
 
     Unlike a distance, it depends on how the constraints are scaled. That of a ball is ‖y − center‖² ≤ radius².
     """
-    _require_problem(problem)
+    require_problem(problem)
     x = as_vector(x, "x", problem.n)
     with np.errstate(all="ignore"), suppress(EmptySetError, NonFiniteError):
         return _violation(problem.K, problem.K._evaluate(x), x)
@@ -123,7 +118,7 @@ def _excesses(K: ConvexSet, data: Data, x: Array) -> list[Any]:
 
 def opt_feas_rule(problem: Problem, tol: float = 1e-4) -> Callable[[Any], bool]:
     """The stopping rule opt ≤ tol and feas ≤ tol, for `solve(problem, stop=...)`."""
-    _require_problem(problem)
+    require_problem(problem)
     tol = as_number(tol, "tol")
     project = problem.K._projector(problem.x0)
 

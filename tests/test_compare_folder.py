@@ -140,7 +140,7 @@ def test_a_changed_method_set_or_setting_is_run_again(study, change):
 
 def test_library_code_that_changes_in_memory_counts(study, monkeypatch):
     before = study(shifted(), None)
-    monkeypatch.setattr(driver, "default_method", lambda problem: gradient)
+    monkeypatch.setattr(driver, "Auto", lambda: gradient)
     assert study(shifted(), None).ran[0] == "gradient" != before.ran[0]
 
 

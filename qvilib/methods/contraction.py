@@ -9,9 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..model.arrays import Array, as_matrix, is_finite, norm
+from ..model.arrays import Array, is_finite, norm
 from ..model.errors import EmptySetError, NotApplicable, Stalled
-from ..model.operators import Affine, call_safely
+from ..model.operators import Affine
 from ..model.problem import Problem
 from . import quadruplets
 from .base import Method, Step
@@ -125,9 +125,8 @@ def _known_asymmetric(problem: Problem) -> bool:
     if isinstance(F, Affine):
         return not F.symmetric
     with np.errstate(all="ignore"):
-        raw = None if F is None or F.jacobian is None else call_safely(F.jacobian, problem.x0)
-    if raw is None:
+        J = None if F is None else F._matrix(problem.x0, "F")
+    if J is None:
         return False
-    J = as_matrix(raw, "the jacobian of F", check=False)
     # The margin lets a Jacobian from finite differences pass.
     return is_finite(J) and J.shape[0] == J.shape[1] and bool(abs(J - J.T).max() > 1e-6 * abs(J).max())

@@ -58,7 +58,3 @@ def _specialist(problem: Problem) -> Method | None:
     if isinstance(problem, EquilibriumProblem):
         return RNA(ProximalExtragradient(), depth=3)
     return None if problem.nonsmooth is None else Bundle()
-
-
-def default_method(problem: Problem) -> Method:
-    return Auto()

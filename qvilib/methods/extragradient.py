@@ -95,6 +95,10 @@ class ProjectedGradient(Method):
             yield Step(x, step=alpha, rejected=t.rejected)
 
 
+def halved_unless_short(t: Trial) -> float | None:
+    return t.alpha / 2 if t.alpha > 0.9 * t.ratio else None
+
+
 def halved_unless_cocoercive(t: Trial) -> float | None:
     alignment, change = t.dF @ t.dx, norm(t.dF)
     aligned = alignment > 1e-8 * change * norm(t.dx)
@@ -119,9 +123,7 @@ class Extragradient(Method):
         alpha = 1.0
         for k in count(1):
             if self.step is None:
-                t = backtrack(
-                    oracle, x, finite_F(oracle, x), alpha, lambda t: t.alpha / 2 if t.alpha > 0.9 * t.ratio else None
-                )
+                t = backtrack(oracle, x, finite_F(oracle, x), alpha, halved_unless_short)
                 alpha, Fy = t.alpha, t.Fy
             else:
                 alpha = value_at(self, "step", k)

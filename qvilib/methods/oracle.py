@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Array, Matrix, as_matrix
+from ..model.arrays import Array, Matrix
 from ..model.errors import NotApplicable
-from ..model.operators import Objective, call_safely
+from ..model.operators import Objective
 from ..model.problem import Problem
 
 
@@ -66,10 +66,8 @@ class Oracle:
         if F is None or F.jacobian is None:
             return None
         self.jacobians += 1
-        raw = call_safely(F.jacobian, x)
-        if raw is None:
+        if (matrix := F._matrix(x, "F")) is None:
             return np.full((x.size, x.size), np.nan)
-        matrix: Matrix = raw if raw is getattr(F, "M", None) else as_matrix(raw, "the jacobian of F", check=False)
         if matrix.shape != (x.size, x.size):
             raise ValueError(f"the jacobian of F has shape {matrix.shape}, but x has {x.size} entries")
         return matrix

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Matrix, as_floats, as_matrix, as_number, as_vector, to_dense
+from .arrays import Array, Matrix, as_floats, as_number, as_vector, to_dense
 from .differences import Differences, fixed_bounds
 from .operators import Affine, Operator, call_safely
 from .problem import Problem
@@ -90,9 +90,8 @@ def _check(
 ) -> JacobianCheck | None:
     if operator.jacobian is None or not np.isfinite(fx := f(x)).all():
         return None
-    if (raw := call_safely(operator.jacobian, x)) is None:
+    if (given := operator._matrix(x, name)) is None:
         return None
-    given = as_matrix(raw, f"the jacobian of {name}", check=False)
     if given.shape != (fx.size, x.size):
         raise ValueError(f"the jacobian of {name} has shape {given.shape}, but {(fx.size, x.size)} is needed")
     differences = Differences(f, *box)

@@ -63,6 +63,11 @@ class Operator:
             raise ValueError(f"{name} returned {value.size} values at a point with {x.size} entries (see x0)")
         return value
 
+    def _matrix(self, x: Array, name: str) -> Matrix | None:
+        """The Jacobian, unchecked; None if there is none at x. It may be the map's own: do not change it."""
+        raw = None if self.jacobian is None else call_safely(self.jacobian, x)
+        return None if raw is None else as_matrix(raw, f"the jacobian of {name}", check=False)
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({getattr(self.f, '__name__', '...')})"
 
@@ -86,6 +91,9 @@ class Affine(Operator):
         if self.M.shape != (x.size, x.size):
             raise ValueError(f"the matrix M of {name} has shape {self.M.shape}, but x0 has {x.size} entries")
         return self.M @ x + self.q
+
+    def _matrix(self, x: Array, name: str) -> Matrix:
+        return self.M
 
     @cached_property
     def symmetric(self) -> bool:

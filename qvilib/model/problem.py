@@ -10,7 +10,7 @@ from .closed_form import Box
 from .errors import EmptySetError, NonFiniteError, Stalled
 from .operators import Objective, Operator, as_operator
 from .projector import Projector
-from .sets import ConvexSet
+from .sets import ConvexSet, require_set
 
 
 class Problem:
@@ -25,8 +25,7 @@ class Problem:
     ) -> None:
         if F is None and nonsmooth is None:
             raise ValueError("F may be None only beside nonsmooth=")
-        if not (K is None or isinstance(K, ConvexSet)):
-            raise TypeError(f"K must be a Box, Simplex, Ball, Polyhedron or Convex, not {type(K).__name__}")
+        require_set(K, "K")
         if not (nonsmooth is None or isinstance(nonsmooth, Objective)):
             raise TypeError(f"nonsmooth must be an Objective(value, gradient), not {type(nonsmooth).__name__}")
         if not (name is None or isinstance(name, str)):
@@ -76,3 +75,8 @@ class Problem:
     def __repr__(self) -> str:
         name = "" if self.name is None else f"{self.name!r}, "
         return f"Problem({name}{'QVI' if self.is_qvi else 'VI'}, n={self.n}, K={self.K!r})"
+
+
+def require_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")

@@ -130,6 +130,11 @@ class ConvexSet:
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
+def require_set(K: Any, name: str) -> None:
+    if not (K is None or isinstance(K, ConvexSet)):
+        raise TypeError(f"{name} must be a Box, Simplex, Ball, Polyhedron or Convex, not {type(K).__name__}")
+
+
 def _describe(datum: Any) -> str:
     if isinstance(datum, Operator):
         return "<moves>"

@@ -11,7 +11,7 @@ from .closed_form import Box
 from .operators import Affine, Operator, as_operator
 from .problem import Problem
 from .projector import Data, Projector
-from .sets import ConvexSet
+from .sets import ConvexSet, require_set
 
 
 class _Product(ConvexSet):
@@ -56,10 +56,9 @@ def _checked_map(f: Any, name: str, size: int) -> Operator:
 
 
 def _checked_set(K: Any, name: str, point: Array) -> ConvexSet:
+    require_set(K, name)
     if K is None:
         return Box()
-    if not isinstance(K, ConvexSet):
-        raise TypeError(f"{name} must be a Box, Simplex, Ball, Polyhedron or Convex, not {type(K).__name__}")
     if K._moves(point):
         raise ValueError(f"{name} must be a fixed set, but it moves")
     try:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..driver import State, solve
+from ..driver import State, require_hook, solve
 from ..methods.alternating import AlternatingDirections
 from ..methods.base import MethodLike
 from ..model.arrays import Array, as_number
@@ -56,8 +56,7 @@ def nearest_matrix(
     floor, tol = as_number(min_eigenvalue, "min_eigenvalue"), as_number(tol, "tol")
     if floor == np.inf:
         raise ValueError("min_eigenvalue must be finite")
-    if not (stop is None or callable(stop)):
-        raise TypeError(f"stop must be a function of the run's State, not {type(stop).__name__}")
+    require_hook(stop, "stop")
     target, shift = given / 2 + given.T / 2, floor * np.eye(len(given))
 
     with np.errstate(all="ignore"):

@@ -12,6 +12,7 @@ from ..model.closed_form import Box
 from ..model.operators import Objective
 from ..model.polyhedron import Polyhedron
 from .entry import Catalog, Entry
+from .jaeger_generators import quadratic
 
 
 def _maximum(values: Callable[[Array], Any], gradients: Callable[[Array], Any]) -> Objective:
@@ -151,7 +152,7 @@ def _smooth_plus_l1() -> Entry:
     solution = np.array([1, 0.5, 0, 0, -0.25, -1, 0, 0.75, 0, 0])
     subgradient_plus_normal = np.array([2, 1, 0.5, -0.5, -1, -3, 0, 1, 0.25, -0.75])
     q = -T @ solution - subgradient_plus_normal
-    psi = Objective(lambda x: x @ T @ x / 2 + q @ x, lambda x: T @ x + q, lambda x: T)
+    psi = quadratic(T, q)
     return Entry(
         "SmoothPlusL1",
         psi,

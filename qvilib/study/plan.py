@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..driver import require_hook
 from ..methods.base import MethodLike, label, require_method
 from ..model.arrays import Array, as_number, as_vector
 from ..model.problem import Problem
@@ -38,8 +39,7 @@ class Run:
 
 
 def checked_settings(tol: Any, max_iter: Any, max_time: Any, stop: Any, measures: Any) -> Settings:
-    if not (stop is None or callable(stop)):
-        raise TypeError(f"stop must be a function of the run's State, not {type(stop).__name__}")
+    require_hook(stop, "stop")
     if not (measures is None or isinstance(measures, Mapping)):
         raise TypeError("measures must be a dict from a column's name to a function of (problem, result)")
     for name, measure in (measures or {}).items():

@@ -54,6 +54,11 @@ def as_text(table: pd.DataFrame, digits: int = 4) -> pd.DataFrame:
     return table.astype(object).map(lambda value: _cell(value, digits))
 
 
+def html_table(table: pd.DataFrame, digits: int = 4) -> str:
+    with pd.option_context("display.max_colwidth", None):
+        return str(as_text(table, digits).to_html(index=False, border=0))
+
+
 def markdown_text(text: object) -> str:
     line = html.escape(" ".join(str(text).split()), quote=False)
     line = re.sub(r"([\\`*_\[\]|~$#])", r"\\\1", line)

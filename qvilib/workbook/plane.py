@@ -12,7 +12,7 @@ from ..model.arrays import Array, as_floats, as_vector, to_dense
 from ..model.closed_form import Ball
 from ..model.errors import EmptySetError, NonFiniteError, Stalled
 from ..model.polyhedron import as_polyhedron
-from ..model.problem import Problem
+from ..model.problem import Problem, require_problem
 from ..model.sets import ConvexSet
 from ..result import Result
 from ..style import COLORS, LINES, STYLE, plain
@@ -31,8 +31,7 @@ def plot_plane(
     at: the point x to mark, whose K(x) is drawn. Without it a moving set is drawn at the end of the first path, or x0.
     limits: ((left, right), (bottom, top)). Without it the window is a square around the paths and the set.
     """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, not {type(problem).__name__}")
+    require_problem(problem)
     if problem.n != 2:
         raise ValueError(f"plot_plane needs a problem in two variables, but this one has {problem.n}")
     given = path if isinstance(path, Mapping) else {} if path is None else {"path": path}

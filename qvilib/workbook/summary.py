@@ -53,24 +53,23 @@ def departures(ours: pd.DataFrame, reference: pd.DataFrame) -> pd.DataFrame:
     return both.loc[departed, [*_PLACE, "published", "ours", "ours in the reference", *verdicts.columns]]
 
 
-def _against_reference(folder: Path) -> tuple[str, pd.DataFrame | None]:
+def _against_reference(folder: Path, scorecard: pd.DataFrame) -> tuple[str, pd.DataFrame | None]:
     source = _paths.REFERENCE / folder.name
     reference = _scorecard(source)
     if reference.empty or source == folder:
         return "", None
-    rows = departures(_scorecard(folder), reference)
+    rows = departures(scorecard, reference)
     if rows.empty:
         return "No verdict departs from the reference run.", None
     return f"Verdicts that depart from the reference run: {len(rows)}.", rows
 
 
-def _chapter(folder: Path, record: dict[str, Any], judged: bool) -> list[str]:
+def _chapter(folder: Path, record: dict[str, Any], judged: bool, sentence: str, rows: pd.DataFrame | None) -> list[str]:
     name = folder.name
     parts = [f"## {markdown_text(record['title'])}", markdown_text(record.get("source", ""))]
     parts.append("\n".join(f"- {markdown_text(finding)}" for finding in record.get("findings", [])))
     if headline := record.get("headline"):
         parts += [f"![{markdown_text(name)}]({name}/{headline['file']})", markdown_text(headline["caption"])]
-    sentence, rows = _against_reference(folder)
     parts.append(sentence)
     if rows is not None:
         parts.append("The reference has the default parameters and `--full`, which judges some claims on more runs.")
@@ -84,13 +83,15 @@ def _chapter(folder: Path, record: dict[str, Any], judged: bool) -> list[str]:
 def write(out: Path) -> list[str]:
     """Write the front page over all chapters in `out`. Returns a line on each for the terminal."""
     records = {name: record for name in notebooks.notebooks() if (record := read_record(out / name / MANIFEST))}
-    counts = {name: _scorecard(out / name)["verdict"].value_counts() for name in records}
+    scorecards = {name: _scorecard(out / name) for name in records}
+    counts = {name: scorecard["verdict"].value_counts() for name, scorecard in scorecards.items()}
+    departed = {name: _against_reference(out / name, scorecard) for name, scorecard in scorecards.items()}
     tally = pd.DataFrame({name: count for name, count in counts.items() if not count.empty}, index=VERDICTS).T
     parts = ["# Reproduction report"]
     if not tally.empty:
         parts += [markdown_table(formats.flat(tally.fillna(0).rename_axis("chapter"))), _LEGEND]
     for name, record in records.items():
-        parts += _chapter(out / name, record, name in tally.index)
+        parts += _chapter(out / name, record, name in tally.index, *departed[name])
     parts.append("Parameters, seeds, versions and times are in [run.json](run.json).")
     page = "\n\n".join(filter(None, parts)) + "\n"
     write_record(out / "run.json", {"chapters": {name: record.get("run") for name, record in records.items()}})
@@ -101,5 +102,5 @@ def write(out: Path) -> list[str]:
     lines = []
     for name in tally.index:
         verdicts = ", ".join(f"{counts[name][verdict]} {verdict}" for verdict in VERDICTS if verdict in counts[name])
-        lines.append(f"{name}: {verdicts}. {_against_reference(out / name)[0]}".strip())
+        lines.append(f"{name}: {verdicts}. {departed[name][0]}".strip())
     return [*lines, f"Report: {out / 'index.html'}"]

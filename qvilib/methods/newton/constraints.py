@@ -3,13 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from ...model.arrays import Array, Matrix, as_matrix, is_finite
+from ...model.arrays import Array, Matrix, is_finite, to_dense
 from ...model.closed_form import Ball, Simplex
 from ...model.differences import Differences
 from ...model.errors import NonFiniteError
-from ...model.operators import Operator, call_safely
+from ...model.operators import Operator
 from ...model.polyhedron import Polyhedron
 from ...model.sets import ConvexSet, broadcast, moving_value
 from .linear import diagonal, rescaled
@@ -39,12 +38,9 @@ class Datum:
         """The Jacobian of a vector datum, or None if it does not move."""
         if not self.moves:
             return None
-        raw = call_safely(self._source.jacobian, x) if trusted and self._source.jacobian is not None else None
-        if raw is not None:
-            name = f"the jacobian of {self._name}"
-            matrix: Matrix = raw if raw is getattr(self._source, "M", None) else as_matrix(raw, name, check=False)
-            if matrix.shape not in ((self._size, x.size), (1, x.size)):
-                raise ValueError(f"{name} has shape {matrix.shape}, but {(self._size, x.size)} is needed")
+        if trusted and (matrix := self._source._matrix(x, self._name)) is not None:
+            if matrix.shape not in (needed := (self._size, x.size), (1, x.size)):
+                raise ValueError(f"the jacobian of {self._name} has shape {matrix.shape}, but {needed} is needed")
             if is_finite(matrix):
                 return matrix if matrix.shape[0] == self._size else matrix[np.zeros(self._size or 1, dtype=int)]
         return self._differences(x, self._finite_part(x))
@@ -122,7 +118,7 @@ class BallRow:
             by_x = by_x - drift
         total = normal @ by_x
         if (growth := self._radius.derivative(x, trusted)) is not None:
-            total = total - abs(self._radius(x)[0]) * (growth.toarray() if sp.issparse(growth) else growth)
+            total = total - abs(self._radius(x)[0]) * to_dense(growth)
         return Slopes(normal, total, multipliers[0] * by_x)
 
     def reported(self, x: Array, multipliers: Array) -> Array:

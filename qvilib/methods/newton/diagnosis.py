@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 from ...model.arrays import Array
 from ...model.closed_form import Ball
 from ...model.jacobian_check import check_maps
-from ...model.operators import Affine, Operator
+from ...model.operators import Affine
 from ..oracle import Oracle
 from .conditions import Conditions
 from .system import System
@@ -22,10 +22,8 @@ def provably_unsolvable(conditions: Conditions) -> bool:
 
     For a monotone F on a fixed polyhedron this happens exactly if the problem has no solution.
     """
-    F, K = conditions.oracle.problem.F, conditions.oracle.problem.K
-    data = [getattr(K, name) for name in K._kinds]
-    fixed = not any(isinstance(datum, Operator) for datum in data)
-    if not (isinstance(F, Affine) and fixed) or isinstance(K, Ball):
+    problem = conditions.oracle.problem
+    if not isinstance(problem.F, Affine) or problem.is_qvi or isinstance(problem.K, Ball):
         return False
     start = conditions.point(np.clip(np.zeros(conditions.size), conditions.floor, conditions.ceiling))
     if start is None:

@@ -10,7 +10,7 @@ from ...model.errors import Diverged, EmptySetError, NonFiniteError, Stalled
 from ...model.problem import Problem
 from ..acceleration import Anderson
 from ..base import Step
-from ..extragradient import backtrack, finite_F
+from ..extragradient import backtrack, finite_F, halved_unless_short
 from ..oracle import Oracle
 from .base import UNBOUNDED, is_lost
 from .semismooth import SemismoothNewton
@@ -30,7 +30,7 @@ class _Extragradient:
     def __call__(self, oracle: Oracle, x: Array) -> Iterator[Step]:
         while True:
             Fx = finite_F(oracle, x)
-            t = backtrack(oracle, x, Fx, self._alpha, lambda t: t.alpha / 2 if t.alpha > 0.9 * t.ratio else None)
+            t = backtrack(oracle, x, Fx, self._alpha, halved_unless_short)
             # A step so long that x is lost in x − αF(x) would spoil the projection.
             short = t.alpha < 0.05 * t.ratio and t.alpha * norm(Fx) < 1e2 * max(norm(x), 1.0)
             self._alpha = 4 * t.alpha if short else t.alpha

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arrays import Array, as_floats, as_number, as_vector, flatten
 from ..closed_form import Box
+from ..differences import fixed_bounds
 from ..operators import Operator, call_safely, require_callable, scalar_value
-from ..polyhedron import as_polyhedron
 from ..problem import Problem
-from ..sets import ConvexSet, broadcast
+from ..sets import ConvexSet, require_set
 from .slopes import slopes, way_out_of_corner
 from .strategies import strategy_set
 
@@ -39,7 +39,7 @@ class Player:
         self.size: int = as_number(size, "size", least=1, whole=True)
         require_callable(cost, "cost")
         require_callable(gradient, "gradient", optional=True)
-        _require_set(constraints, "constraints")
+        require_set(constraints, "constraints")
         self.cost, self.gradient, self.constraints, self.name = cost, gradient, constraints, name
         self._box = Box(lower, upper)
         self._limits = np.array([np.full(self.size, -np.inf), np.full(self.size, np.inf)])
@@ -50,20 +50,11 @@ class Player:
         return f"Player({'' if self.name is None else f'{self.name!r}, '}size={self.size})"
 
 
-def _require_set(K: Any, name: str) -> None:
-    if not (K is None or isinstance(K, ConvexSet)):
-        raise TypeError(f"{name} must be a Box, Simplex, Ball, Polyhedron or Convex, not {type(K).__name__}")
-
-
 def _narrowed(limits: Array, K: ConvexSet | None) -> Array:
     """Rows of lower and upper limits, narrowed by the fixed bounds of a set."""
-    size = limits.shape[1]
-    if K is None or (K := as_polyhedron(K, size)) is None:
+    if K is None:
         return limits
-    lower, upper = (
-        limit if callable(bound) else broadcast(bound, size, name, "its set")
-        for limit, bound, name in zip(limits, (K.lower, K.upper), ("lower", "upper"), strict=True)
-    )
+    lower, upper = fixed_bounds(K, limits.shape[1], "its set")
     return np.array([np.maximum(limits[0], lower), np.minimum(limits[1], upper)])
 
 
@@ -121,7 +112,7 @@ def game(
     players = list(players) if isinstance(players, Iterable) else [players]
     if not players or not all(isinstance(player, Player) for player in players):
         raise TypeError("players must be a list of one or more Player(size, cost)")
-    _require_set(shared, "shared")
+    require_set(shared, "shared")
     F = Pseudogradient(players, Box() if shared is None else shared)
     start = np.clip(0.0, *F._limits) if x0 is None else as_vector(x0, "x0", F.blocks[-1].stop)
     if F.shared._moves(start):

@@ -204,10 +204,8 @@ class Explorer:
         self._image.value = image
         show(self._image, bool(image))
         failures = [f"{name}: {result.message}" for name, result in results.items() if not result.success]
-        with pd.option_context("display.max_colwidth", None):
-            table = formats.as_text(self.table, 3).to_html(index=False, border=0)
         texts = {
-            "table": table if results else "",
+            "table": formats.html_table(self.table, 3) if results else "",
             "advice": "".join(map(remark, failures)),
             "saved": "",
             "call": f"<pre>{html.escape(self.call)}</pre>" if results else "",
